@@ -5,6 +5,9 @@ import { BaseSequencer, type TestSpecification } from "vitest/node"
 // With this condition `effect-ensemble/*` resolves to `src`, in the tests and in the processes that they start.
 const source = "effect-ensemble-source"
 
+// Tests that need many real processes or other runtimes, which `npm run test:slow` runs.
+const slow = "test/**/*.slow.test.ts"
+
 /** Without timings from an earlier run Vitest goes by size, and would leave these short, slow files for last. */
 class ProcessesFirst extends BaseSequencer {
   override async sort(files: Array<TestSpecification>) {
@@ -19,7 +22,10 @@ class ProcessesFirst extends BaseSequencer {
 export default defineConfig({
   ssr: { resolve: { conditions: [source, "node"] } },
   test: {
-    include: ["test/**/*.test.ts"],
+    projects: [
+      { extends: true, test: { name: "quick", include: ["test/**/*.test.ts"], exclude: [slow] } },
+      { extends: true, test: { name: "slow", include: [slow], testTimeout: 180_000 } }
+    ],
     env: {
       NODE_OPTIONS: `--conditions=${source}`,
       NODE_COMPILE_CACHE: fileURLToPath(new URL("node_modules/.cache/compile", import.meta.url))
