@@ -25,8 +25,8 @@ import * as Handles from "./internal/group/handle.ts"
 import type * as Infer from "./internal/group/inference.ts"
 import * as Nursery from "./internal/group/nursery.ts"
 import * as Streaming from "./internal/group/stream.ts"
-import type * as Shared from "./internal/middleware.ts"
-import { CurrentPath } from "./internal/path.ts"
+import type * as Shared from "./internal/shared/middleware.ts"
+import { CurrentPath } from "./internal/shared/path.ts"
 import type * as Throttle from "./Throttle.ts"
 
 export { GroupClosedError, GroupError }

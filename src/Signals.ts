@@ -16,7 +16,7 @@ import * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { Host } from "./internal/lifecycle/application.ts"
-import * as Check from "./internal/options.ts"
+import * as Check from "./internal/shared/options.ts"
 import { CurrentHub, defaultSignals, Hub } from "./internal/signals/hub.ts"
 import * as Main from "./internal/signals/main.ts"
 

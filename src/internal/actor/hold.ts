@@ -2,7 +2,7 @@
  * Keeps a consumer from taking. It belongs to the actor, so a pause outlasts a run.
  */
 import * as Effect from "effect/Effect"
-import { type Flag, Pulse, wait } from "../lifecycle/flag.ts"
+import { type Flag, Pulse, wait } from "../shared/flag.ts"
 import type { Toggle } from "../lifecycle/member.ts"
 import type { Work } from "./definition.ts"
 

@@ -5,7 +5,7 @@ import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
 import type { Options as ActorOptions, Policy } from "../../Actor.ts"
 import { UnexpectedEndError } from "../lifecycle/errors.ts"
-import * as Options from "../options.ts"
+import * as Options from "../shared/options.ts"
 import { rules } from "./definition.ts"
 
 export type Outcome = Exit.Exit<unknown, unknown>

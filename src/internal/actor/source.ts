@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import * as Scheduler from "effect/Scheduler"
 import * as Stream from "effect/Stream"
-import * as Options from "../options.ts"
+import * as Options from "../shared/options.ts"
 import type { Work } from "./definition.ts"
 
 export type Deliver = (message: unknown, ...details: ReadonlyArray<unknown>) => Work

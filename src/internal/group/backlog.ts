@@ -4,7 +4,7 @@
  * They start in order, except that one which a task has joined goes first. The joiner may hold something, such as a
  * throttle's slot, that the others need: if one of those took the slot that it gave up, neither could go on.
  */
-import { Chain } from "../list.ts"
+import { Chain } from "../shared/list.ts"
 import type { Forked } from "./forked.ts"
 import type { Task } from "./task.ts"
 

@@ -4,7 +4,7 @@
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Group from "../../Group.ts"
-import type { Chain } from "../list.ts"
+import type { Chain } from "../shared/list.ts"
 import type { Forks } from "./forks.ts"
 import type { TaskOptions } from "./options.ts"
 import { Task, type Work } from "./task.ts"

@@ -3,8 +3,8 @@
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { Chain } from "../list.ts"
-import * as Options from "../options.ts"
+import { Chain } from "../shared/list.ts"
+import * as Options from "../shared/options.ts"
 import * as Attempt from "./attempt.ts"
 import { Backlog } from "./backlog.ts"
 import type { Engine, Feed } from "./engine.ts"

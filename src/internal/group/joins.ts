@@ -2,7 +2,7 @@
  * The waits for a task's end, and the slot that a task gives up while it waits for another of its group.
  */
 import * as Effect from "effect/Effect"
-import { Chain } from "../list.ts"
+import { Chain } from "../shared/list.ts"
 import type { Engine } from "./engine.ts"
 import type { Forked } from "./forked.ts"
 import type { Waiter } from "./waiter.ts"

@@ -4,7 +4,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as References from "effect/References"
-import * as Path from "../path.ts"
+import * as Path from "../shared/path.ts"
 import type { Task } from "./task.ts"
 
 /** How many names of ended tasks a group that keeps no results remembers. */

@@ -4,8 +4,8 @@
 import type * as Schedule from "effect/Schedule"
 import type * as Group from "../../Group.ts"
 import * as Throttle from "../../Throttle.ts"
-import * as Middleware from "../middleware.ts"
-import * as Options from "../options.ts"
+import * as Middleware from "../shared/middleware.ts"
+import * as Options from "../shared/options.ts"
 import { runRules } from "../throttle/settings.ts"
 
 /** `Group.TaskOptions`, with the types that the public signatures track erased. */

@@ -2,7 +2,7 @@
  * Holds ended tasks until a reader takes them, and says when they are so many that no task should start.
  */
 import * as Effect from "effect/Effect"
-import { Chain } from "../list.ts"
+import { Chain } from "../shared/list.ts"
 import type { Engine } from "./engine.ts"
 import type { Task } from "./task.ts"
 

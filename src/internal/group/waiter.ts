@@ -2,7 +2,7 @@
  * A fiber that waits: for room in the queue, for a task to end, or for its slot after that.
  */
 import * as Effect from "effect/Effect"
-import type { Chain } from "../list.ts"
+import type { Chain } from "../shared/list.ts"
 import type { Forked } from "./forked.ts"
 import type { AnyFiber } from "./task.ts"
 

@@ -3,7 +3,7 @@
  */
 import * as Effect from "effect/Effect"
 import type { Application } from "../lifecycle/application.ts"
-import { wait } from "../lifecycle/flag.ts"
+import { wait } from "../shared/flag.ts"
 import type { Member } from "../lifecycle/member.ts"
 
 /**

@@ -8,7 +8,7 @@ import * as HttpServerResponse from "effect/http/HttpServerResponse"
 import type * as Scope from "effect/Scope"
 import type { RoutesOptions } from "../../Health.ts"
 import type { Application } from "../lifecycle/application.ts"
-import * as Check from "../options.ts"
+import * as Check from "../shared/options.ts"
 import { makeEndpoints, rules } from "./endpoints.ts"
 import { type Endpoint, pathOf } from "./reply.ts"
 

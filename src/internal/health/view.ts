@@ -8,7 +8,7 @@ import type * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import type { Event, MemberStatus, Reason, Status } from "../../Lifecycle.ts"
 import { type Application, describeReason } from "../lifecycle/application.ts"
-import { describeError, errorsOf } from "../lifecycle/causes.ts"
+import { describeError, errorsOf } from "../shared/causes.ts"
 import { snapshot } from "../lifecycle/status.ts"
 
 const keptEvents = 100

@@ -5,12 +5,12 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Command, CommandOptions, CommandResult, Lifecycle } from "../../Lifecycle.ts"
-import * as Options from "../options.ts"
+import * as Options from "../shared/options.ts"
 import { type Application, withApplication } from "./application.ts"
 import { execute } from "./commands.ts"
 import { isPossible, refusal, wrongState } from "./eligibility.ts"
 import { type CommandError, commandError } from "./errors.ts"
-import { Flag, wait } from "./flag.ts"
+import { Flag, wait } from "../shared/flag.ts"
 import { CurrentMember, type Member } from "./member.ts"
 
 const rules: Options.Rules<CommandOptions> = { timeout: Options.duration }

@@ -4,7 +4,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { Command, State } from "../../Lifecycle.ts"
-import { type AnyCause, describe } from "./causes.ts"
+import { type AnyCause, describe } from "../shared/causes.ts"
 import { type CommandError, commandError } from "./errors.ts"
 import type { Member } from "./member.ts"
 import { stateOf } from "./status.ts"

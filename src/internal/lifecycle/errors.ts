@@ -4,7 +4,7 @@
 import type * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import type { Command, Problem, Report } from "../../Lifecycle.ts"
-import { describe } from "./causes.ts"
+import { describe } from "../shared/causes.ts"
 
 const shownInFull = 10
 

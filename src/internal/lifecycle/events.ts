@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
 import type { Event } from "../../Lifecycle.ts"
-import { Flag } from "./flag.ts"
+import { Flag } from "../shared/flag.ts"
 
 const bufferSize = 1024
 

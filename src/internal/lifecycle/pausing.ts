@@ -5,7 +5,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { failed, type Outcome, refusal, timedOut, wrongState } from "./eligibility.ts"
-import { wait } from "./flag.ts"
+import { wait } from "../shared/flag.ts"
 import type { Member, Toggle } from "./member.ts"
 
 /** Runs the member's own hook. */

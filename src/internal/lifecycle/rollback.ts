@@ -11,8 +11,8 @@ import type * as Fiber from "effect/Fiber"
 import type * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
 import type { Application } from "./application.ts"
-import { type AnyCause, errorsOf, holds } from "./causes.ts"
-import { Pulse } from "./flag.ts"
+import { type AnyCause, errorsOf, holds } from "../shared/causes.ts"
+import { Pulse } from "../shared/flag.ts"
 
 interface Failure {
   readonly cause: AnyCause

@@ -7,9 +7,9 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { type Application, InsideLayers } from "./application.ts"
-import { type AnyCause, asFailure, errorsIn, errorsOf, holds } from "./causes.ts"
-import { wait } from "./flag.ts"
-import { Job } from "./job.ts"
+import { type AnyCause, asFailure, errorsIn, errorsOf, holds } from "../shared/causes.ts"
+import { wait } from "../shared/flag.ts"
+import { Job } from "../shared/job.ts"
 import { RollbackWatch } from "./rollback.ts"
 
 export type AnyLayer = Layer.Layer<never, unknown, unknown>

@@ -8,7 +8,7 @@ import * as Actor from "../../Actor.ts"
 import type { ActorOptions, Factory } from "../../Server.ts"
 import * as Definition from "../actor/definition.ts"
 import { reportCut } from "../lifecycle/member.ts"
-import * as Options from "../options.ts"
+import * as Options from "../shared/options.ts"
 import { announce, type Bound, type ListenError } from "./listen.ts"
 import { serveUntil, type Watched } from "./watch.ts"
 

@@ -4,7 +4,7 @@
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type * as Net from "node:net"
-import * as Options from "../options.ts"
+import * as Options from "../shared/options.ts"
 
 /** Where a server listens. */
 export interface Bound {

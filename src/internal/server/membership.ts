@@ -9,7 +9,7 @@ import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Actor from "../../Actor.ts"
 import { CurrentApplication } from "../lifecycle/application.ts"
-import { millis } from "../options.ts"
+import { millis } from "../shared/options.ts"
 import type { LayerOptions } from "../../Server.ts"
 
 /** Runs `ready` once it serves, and drains when `stopping` completes. */

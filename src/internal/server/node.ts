@@ -4,7 +4,7 @@
 import * as Effect from "effect/Effect"
 import * as Net from "node:net"
 import type { NodeOptions } from "../../Server.ts"
-import * as Options from "../options.ts"
+import * as Options from "../shared/options.ts"
 import * as ServerActor from "./actor.ts"
 import { type Bound, boundTo, formatAddress, listen, ListenError } from "./listen.ts"
 import { checkAddress, forListen, lingerOf, listenRules } from "./options.ts"

@@ -4,7 +4,7 @@
 import type * as Duration from "effect/Duration"
 import type * as Net from "node:net"
 import type { ListenOptions } from "../../Server.ts"
-import * as Options from "../options.ts"
+import * as Options from "../shared/options.ts"
 
 export const port: Options.Rule = Options.rule(
   "an integer from 0 to 65535",

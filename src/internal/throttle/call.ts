@@ -6,7 +6,7 @@ import type * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type { RunOptions } from "../../Throttle.ts"
 import type { Key, Lane } from "./key.ts"
-import type { Link, List } from "../list.ts"
+import type { Link, List } from "../shared/list.ts"
 import type { Entry } from "./rollingWindow.ts"
 
 export interface Owner {

@@ -4,7 +4,7 @@
 import type { Call } from "./call.ts"
 import { Gate } from "./gate.ts"
 import { Heap } from "./heap.ts"
-import { List } from "../list.ts"
+import { List } from "../shared/list.ts"
 import type { Limits } from "./settings.ts"
 
 export class Lane extends List<Call> {

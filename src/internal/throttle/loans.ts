@@ -7,7 +7,7 @@
  */
 import type { Call } from "./call.ts"
 import type { Gate } from "./gate.ts"
-import { List } from "../list.ts"
+import { List } from "../shared/list.ts"
 
 /** Hears of a waiting call whose `lender`, `slots` or `keySlots` may have changed. */
 export type OnChange = (call: Call) => void

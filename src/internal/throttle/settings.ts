@@ -2,7 +2,7 @@
  * Checks a throttle's options, and turns them into numbers: times in milliseconds, and `Infinity` for no limit.
  */
 import type * as Throttle from "../../Throttle.ts"
-import * as Options from "../options.ts"
+import * as Options from "../shared/options.ts"
 
 export interface Rate {
   readonly limit: number
