@@ -1,26 +1,15 @@
 // Compiles every TypeScript block of the README, the docs and the doc comments against the built package, runs those
-// that are not fenced as `ts no-run`, and checks that relative links lead somewhere.
+// that are not fenced as `ts no-run`, and checks that relative links lead somewhere. Files that are given as arguments
+// narrow it to their blocks.
 import { Console, Effect } from "effect"
 import * as Group from "effect-ensemble/Group"
 import { execFile } from "node:child_process"
 import { existsSync, globSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import path from "node:path"
+import { blocksOf } from "./blocks.ts"
 
 const folder = ".cache/docs"
-const pages = globSync(["*.md", "docs/*.md"])
-
-const blocksOf = (source: string) => {
-  const raw = readFileSync(source, "utf8")
-  const text = source.endsWith(".ts") ? raw.replace(/^ *\* ?/gm, "") : raw
-  return Array.from(text.matchAll(/^ *```(?:ts|typescript)\b(.*)\n([^]*?)^ *```$/gm), (match) => {
-    const line = text.slice(0, match.index).split("\n").length
-    return {
-      file: path.join(folder, `${source.replaceAll(path.sep, "_")}_${line}.ts`),
-      code: `${match[2]}\nexport {}\n`,
-      runs: !match[1].includes("no-run")
-    }
-  })
-}
+const pages = globSync(["*.md", "docs/**/*.md"])
 
 const brokenLinks = pages.flatMap((page) =>
   Array.from(readFileSync(page, "utf8").matchAll(/\]\((?!https?:|#)([^)#\s]+)[^)\s]*\)/g), (match) => match[1])
@@ -35,7 +24,13 @@ const execute = (command: string, ...args: ReadonlyArray<string>) =>
     )
   })
 
-const blocks = [...pages, ...globSync("src/**/*.ts")].flatMap(blocksOf)
+const named = process.argv.slice(2)
+const blocks = (named.length > 0 ? named : [...pages, ...globSync("src/**/*.ts")]).flatMap((source) =>
+  blocksOf(source).map((block) => ({
+    ...block,
+    file: path.join(folder, `${source.replaceAll(path.sep, "_")}_${block.line}.ts`)
+  }))
+)
 rmSync(folder, { recursive: true, force: true })
 mkdirSync(folder, { recursive: true })
 for (const { code, file } of blocks) writeFileSync(file, code)
