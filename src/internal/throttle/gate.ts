@@ -1,6 +1,7 @@
 /**
  * One set of limits and how much of them is taken. A call passes two gates: the shared one and its key's.
  */
+import type { Spending } from "./costs.ts"
 import { RollingWindows } from "./rollingWindow.ts"
 import type { Limits, Rate } from "./settings.ts"
 import { fits, Tally } from "./tally.ts"
@@ -26,10 +27,19 @@ export class Gate {
    * `now` or earlier if the call may pass, taking `slots` more. Otherwise when to look again, or `Infinity` if only the
    * end of a call can help. A call heavier than an adaptive limit passes alone, or that limit could never grow.
    */
-  opensAt(call: { readonly weight: number; readonly cost: number }, slots: number, now: number): number {
+  opensAt(call: Spending & { readonly weight: number }, slots: number, now: number): number {
     if (slots > 0 && !fits(this.slots.value + slots, Math.max(this.concurrency, call.weight))) return Infinity
     if (this.pausedUntil > now || this.windows === undefined) return this.pausedUntil
     return this.windows.opensAt(call.cost, now)
+  }
+
+  /** Of two pauses the later end wins. */
+  pause(until: number): void {
+    this.pausedUntil = Math.max(this.pausedUntil, until)
+  }
+
+  resume(): void {
+    this.pausedUntil = 0
   }
 
   enter(slots: number): void {

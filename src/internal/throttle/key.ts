@@ -29,6 +29,8 @@ export const laneBefore = (self: Lane, that: Lane): boolean => {
 
 export class Key extends Gate {
   readonly name: string | undefined
+  /** Its own limits, which stay the same until it is forgotten. */
+  readonly limits: Limits
   place = 0
   /** When it is due for a review, while it is parked or idle. */
   dueAt = 0
@@ -39,8 +41,10 @@ export class Key extends Gate {
   /** Most keys never have a second lane, and until then `front` is all there is. */
   private lanes: { readonly ordered: Heap<Lane>; readonly byPriority: Map<number, Lane> } | undefined = undefined
 
-  constructor(name: string | undefined, limits: Limits) {
-    super(limits)
+  /** `keptHere` is the part of `limits` that this process keeps count of. */
+  constructor(name: string | undefined, limits: Limits, keptHere: Limits = limits) {
+    super(keptHere)
+    this.limits = limits
     this.name = name
   }
 

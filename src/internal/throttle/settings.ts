@@ -1,13 +1,14 @@
 /**
  * Checks a throttle's options, and turns them into numbers: times in milliseconds, and `Infinity` for no limit.
  */
-import type * as Throttle from "../../Throttle.ts"
 import * as Options from "../shared/options.ts"
+import type * as Throttle from "./types.ts"
 
 export interface Rate {
   readonly limit: number
   readonly per: number
   readonly counts: "cost" | "calls"
+  readonly unit?: string | undefined
 }
 
 export interface Limits {
@@ -41,6 +42,13 @@ const amount = finite("a finite number that is not negative", (value) => value >
 const unbounded = Options.oneOf("unbounded")
 const key = Options.rule("a string or a finite number", (value) => typeof value === "string" || Number.isFinite(value))
 
+const costs = Options.rule(
+  `an object such as { input: 1200 }, each value ${amount.allowed}`,
+  (value) =>
+    Object.prototype.toString.call(value) === "[object Object]" &&
+    Object.values(value as Throttle.Costs).every((one) => one === undefined || amount.accepts(one))
+)
+
 const pauseLength = Options.rule(
   'a finite duration that is not negative, such as "2 seconds"',
   (value) => Options.duration.accepts(value) && Options.millis(value as number) < Infinity
@@ -54,7 +62,8 @@ const latency = Options.rule(
 const rateRules: Options.Rules<Throttle.Rate> = {
   limit: Options.required(positive),
   per: Options.required(Options.positiveDuration),
-  counts: Options.oneOf("cost", "calls")
+  counts: Options.oneOf("cost", "calls"),
+  unit: Options.text
 }
 
 const rateShape = Options.rule("{ limit, per }", (value) => Options.object.accepts(value) && !Array.isArray(value))
@@ -83,7 +92,8 @@ export const runRules: Options.Rules<Throttle.RunOptions> = {
   key,
   priority: finite("a finite number", () => true),
   weight: amount,
-  cost: amount
+  cost: amount,
+  costs
 }
 
 const count = (value: number | "unbounded"): number => (value === "unbounded" ? Infinity : value)
@@ -93,7 +103,10 @@ const readRate = (caller: string, rate: Throttle.Rate, prefix: string): Rate => 
   if (rate.counts === "calls" && rate.limit < 1) {
     throw Options.invalid(caller, `${prefix}limit`, rate.limit, "at least 1 for a rate that counts calls")
   }
-  return { limit: rate.limit, per: Options.millis(rate.per), counts: rate.counts ?? "cost" }
+  if (rate.counts === "calls" && rate.unit !== undefined) {
+    throw Options.invalid(caller, `${prefix}unit`, rate.unit, "none for a rate that counts calls")
+  }
+  return { limit: rate.limit, per: Options.millis(rate.per), counts: rate.counts ?? "cost", unit: rate.unit }
 }
 
 const readLimits = (caller: string, given: Throttle.Limits, before: Limits, prefix = ""): Limits => {
