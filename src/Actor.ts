@@ -9,108 +9,36 @@
  */
 import type * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
-import * as Layer from "effect/Layer"
+import type * as Effect from "effect/Effect"
+import type * as Layer from "effect/Layer"
 import type { PersistedQueueError } from "effect/persistence/PersistedQueue"
-import type { Pipeable } from "effect/Pipeable"
 import type * as Queue from "effect/Queue"
 import type * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
-import type * as Types from "effect/Types"
 import * as Consumer from "./internal/actor/consumer.ts"
 import * as Definition from "./internal/actor/definition.ts"
-import * as Group from "./internal/actor/group.ts"
-import * as Mount from "./internal/actor/mount.ts"
-import { CurrentRun } from "./internal/actor/run.ts"
-import * as Spawn from "./internal/actor/spawn.ts"
-import * as coordinator from "./internal/lifecycle/coordinator.ts"
+import type {
+  Actor,
+  ConsumerOptions,
+  Error,
+  GroupOptions,
+  MakeOptions,
+  Options,
+  Services,
+  Spawned
+} from "./internal/actor/model.ts"
+import * as Supervision from "./internal/actor/supervision/index.ts"
 import type { CommandError, UnexpectedEndError } from "./internal/lifecycle/errors.ts"
-import { wait } from "./internal/shared/flag.ts"
-import type { Middleware } from "./internal/shared/middleware.ts"
 import * as Check from "./internal/shared/options.ts"
 import type { Exact } from "./internal/shared/options.ts"
 import type * as Lifecycle from "./Lifecycle.ts"
 
+export type * from "./internal/actor/model.ts"
 export { UnexpectedEndError } from "./internal/lifecycle/errors.ts"
-
-/** Long-running work that can end with `E` and needs `R`. It is a description: nothing runs until it is a member. */
-export interface Actor<out E = never, out R = never> extends Pipeable {
-  readonly "~effect-ensemble/Actor": { readonly _E: Types.Covariant<E>; readonly _R: Types.Covariant<R> }
-  readonly name: string
-}
-
-/** The errors of an actor. */
-export type Error<T> = T extends Actor<infer E, unknown> ? E : never
-
-/** The requirements of an actor. */
-export type Services<T> = T extends Actor<unknown, infer R> ? R : never
 
 /** Whether a value is an actor. */
 export const isActor: (value: unknown) => value is Actor<unknown, unknown> = Definition.isActor
-
-/** What follows an actor's end: its group or application ends too, it runs again, or it stays down. */
-export type Policy = "shutdown" | "restart" | "ignore"
-
-type Failure<E> = E | Cause.TimeoutError | UnexpectedEndError
-
-/** The options of every actor, for a body that returns `A` or fails with `E`. Its hooks and Schedule need `R`. */
-export interface Options<A = unknown, E = unknown, R = never> {
-  /** `"fail"` makes a return an `UnexpectedEndError`. Default: `"shutdown"`, but `"ignore"` under {@link spawn}. */
-  readonly onSuccess?: Policy | "fail" | ((value: A) => Policy | "fail") | undefined
-  /** For failures and defects. Default: `"shutdown"`. */
-  readonly onFailure?: Policy | ((cause: Cause.Cause<Failure<E>>) => Policy) | undefined
-  /**
-   * The waits between runs. Its input is the last run's Exit; when it ends, that Exit is treated as `"shutdown"`.
-   * Default: from 100 ms, doubling with jitter up to 30 seconds, until the 10th failure in a row.
-   */
-  readonly restart?: Schedule.Schedule<unknown, Exit.Exit<A, Failure<E>>, never, R> | undefined
-  /** A run this long starts `restart` afresh. Default: 1 minute. */
-  readonly resetAfter?: Duration.Input | undefined
-  /** Whether what depends on it waits for the body to run {@link ready}. Default: `false`. */
-  readonly awaitReady?: boolean | undefined
-  /** `false` only registers it, for a later `Lifecycle.start`. Default: `true`. */
-  readonly autoStart?: boolean | undefined
-  /** Picks the errors that stopping it, or its actors, causes. They are kept as warnings, and are no failure. */
-  readonly expectedOnStop?: ((error: E) => boolean) | undefined
-  /** Runs for `Lifecycle.pause`. Without it, only consumers and groups can pause. */
-  readonly pause?: Effect.Effect<unknown, unknown, R> | undefined
-  /** Runs for `Lifecycle.resume`. */
-  readonly resume?: Effect.Effect<unknown, unknown, R> | undefined
-  /** The limit on each run, which then fails with `TimeoutError`. Default: none. */
-  readonly timeout?: Duration.Input | undefined
-  /** How long it may take to stop before it is interrupted. Default: the application's `grace`. */
-  readonly grace?: Duration.Input | undefined
-  /** Wraps each run. A later one wraps an earlier one. */
-  readonly middleware?: Middleware | ReadonlyArray<Middleware> | undefined
-}
-
-/** The options of {@link make}. */
-export interface MakeOptions<A = unknown, E = unknown, R = never> extends Options<A, E, R> {
-  /** Makes the body return, in place of interrupting it. It runs only while the body does, and both are awaited. */
-  readonly stop?: Effect.Effect<unknown, unknown, R> | undefined
-}
-
-/** The options of {@link group}. */
-export interface GroupOptions<E = unknown, R = never> extends Options<unknown, E, R> {
-  /** Who restarts with an actor: nobody, all, or those listed after it. Default: `"one-for-one"`. */
-  readonly strategy?: "one-for-one" | "one-for-all" | "rest-for-one" | undefined
-  /** With more than `count` restarts among its actors in any span of `within`, the group ends. Default: no limit. */
-  readonly maxRestarts?: { readonly count: number; readonly within: Duration.Input } | undefined
-  /** Default: `"reverse"`. */
-  readonly stopOrder?: "reverse" | "listed" | "together" | undefined
-}
-
-/** The options of {@link consumer}, beside `take` and `handle`. */
-export interface ConsumerOptions<E = unknown, R = never> extends Options<void, E, R> {
-  /** How many messages are handled at once. Default: 1. */
-  readonly concurrency?: number | "unbounded" | undefined
-  /** `false` lets a take that is under way finish at a stop or pause, and handles its message. Default: `true`. */
-  readonly interruptTake?: boolean | undefined
-  /** Whether a failed `handle` is only logged and published, or fails the actor. Default: `"ignore"`. */
-  readonly onHandleFailure?: "ignore" | "fail" | undefined
-}
 
 type Given<O, K extends string> = K extends keyof O ? Exclude<O[K], undefined> : never
 type When<T, Value, Then> = [Extract<T, Value>] extends [never] ? never : Then
@@ -171,7 +99,7 @@ export const graceful = <A, E, R, const O extends Options<NoInfer<A>, NoInfer<E>
   options?: Exact<O, Options> & Options<NoInfer<A>, NoInfer<E>, unknown>
 ): Of<E, R, O> =>
   Definition.toActor(name, options, {
-    body: (run) => body(Effect.map(wait([run.stopping]), () => run.reason!)),
+    body: (run) => body(run.awaitStop),
     returnsWhenAsked: true,
     check: () => Check.checkValue(Definition.checkBasics("Actor.graceful", name, options), "the body", body, Check.func)
   })
@@ -244,7 +172,7 @@ export const consumer = <
     Exact<O, ConsumerOptions & { take: never; handle: never }>
 ): Of<SourceError<E, O> | When<Given<O, "onHandleFailure">, "fail", EHandle>, SourceServices<R, O> | RHandle, O> =>
   Definition.toActor(name, options, {
-    body: (run) => Consumer.body(run, options),
+    body: (run) => Consumer.body(run as Parameters<typeof Consumer.body>[0], options),
     returnsWhenAsked: true,
     pausesItself: true,
     check: () => Definition.checkBasics("Actor.consumer", name, options, Consumer.rules)
@@ -261,18 +189,10 @@ export const group = <
   name: string,
   actors: Actors,
   options?: Exact<O, GroupOptions> & GroupOptions<NoInfer<Error<Actors[number]>>, unknown>
-): Of<Error<Actors[number]>, Services<Actors[number]>, O> =>
-  Definition.toActor(name, options, {
-    body: (run) => Group.body(run, options ?? {}),
-    returnsWhenAsked: false,
-    actors,
-    check: () => Group.check(name, actors, options)
-  })
+): Of<Error<Actors[number]>, Services<Actors[number]>, O> => Supervision.group(name, actors, options)
 
 /** Tells that the current actor is ready, for `awaitReady`. Anywhere else it does nothing. */
-export const ready: Effect.Effect<void> = Effect.withFiber((fiber) =>
-  Effect.sync(() => fiber.getRef(CurrentRun)?.markReady())
-)
+export const ready: Effect.Effect<void> = Supervision.ready
 
 /** What actors need of the application that they are members of. */
 export type Requirements<T> = Services<T> | Lifecycle.Lifecycle | Lifecycle.Member<Error<T>>
@@ -280,16 +200,7 @@ export type Requirements<T> = Services<T> | Lifecycle.Lifecycle | Lifecycle.Memb
 /** Makes actors members of an application. They start together, and stop together before their services close. */
 export const layer = <const Actors extends ReadonlyArray<Actor<unknown, unknown>>>(
   ...actors: Actors
-): Layer.Layer<never, never, Requirements<Actors[number]>> =>
-  Layer.fromBuildMemo((_, scope) => Mount.mount("Actor.layer", actors, scope))
-
-/** An actor that was started at run time. */
-export interface Spawned {
-  /** For `Lifecycle.stop` and the other commands. */
-  readonly path: string
-  /** Returns when it has come to its end by itself, or its Scope has closed. Its path is free then. */
-  readonly await: Effect.Effect<void>
-}
+): Layer.Layer<never, never, Requirements<Actors[number]>> => Supervision.layer(actors)
 
 /**
  * Starts an actor as a member, until the current Scope closes, and waits until it is ready. It fails if the path is
@@ -298,7 +209,7 @@ export interface Spawned {
  */
 export const spawn = <E, R>(
   actor: Actor<E, R>
-): Effect.Effect<Spawned, CommandError, Requirements<Actor<E, R>> | Scope.Scope> => Spawn.spawn(actor)
+): Effect.Effect<Spawned, CommandError, Requirements<Actor<E, R>> | Scope.Scope> => Supervision.spawn(actor)
 
 /** Runs actors as a whole application, until one of them ends it or none is left. */
 export const run = <const Actors extends ReadonlyArray<Actor<unknown, unknown>>, T extends Duration.Input = never>(
@@ -308,9 +219,4 @@ export const run = <const Actors extends ReadonlyArray<Actor<unknown, unknown>>,
   Lifecycle.Report,
   Lifecycle.ErrorsOf<Requirements<Actors[number]>> | When<T, unknown, Cause.TimeoutError> | Lifecycle.ShutdownError,
   Lifecycle.Outside<Services<Actors[number]>>
-> =>
-  coordinator.run(
-    "Actor.run",
-    Layer.fromBuild((_, scope) => Mount.mount("Actor.run", actors, scope)),
-    options
-  ) as Effect.Effect<Lifecycle.Report>
+> => Supervision.run(actors, options) as Effect.Effect<Lifecycle.Report>

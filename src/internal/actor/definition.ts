@@ -4,10 +4,10 @@
 import type * as Effect from "effect/Effect"
 import { pipeArguments } from "effect/Pipeable"
 import { hasProperty } from "effect/Predicate"
-import type { Actor, MakeOptions, Options as ActorOptions } from "../../Actor.ts"
+import type { Actor, MakeOptions, Options as ActorOptions } from "./model.ts"
 import * as Middleware from "../shared/middleware.ts"
 import * as Options from "../shared/options.ts"
-import type { ActorRun } from "./run.ts"
+import type { RunHandle } from "./runHandle.ts"
 
 const TypeId = "~effect-ensemble/Actor"
 
@@ -16,11 +16,13 @@ export type Work = Effect.Effect<unknown, unknown, unknown>
 export interface Definition {
   readonly name: string
   readonly options: MakeOptions<unknown, unknown, unknown>
-  readonly body: (run: ActorRun) => Work
+  readonly body: (run: RunHandle) => Work
   /** Whether the body returns when it is asked to. Otherwise it is stopped by interruption. */
   readonly returnsWhenAsked: boolean
   /** Whether it can pause with no hook of the user's. */
   readonly pausesItself?: boolean
+  /** The source in which its messages wait. What is still there when the application ends is reported as `left`. */
+  readonly backlog?: { readonly source: object; readonly size: () => number } | undefined
   /** The actors of a group. */
   readonly actors?: ReadonlyArray<Actor<unknown, unknown>>
   /** Throws on an impossible option. */

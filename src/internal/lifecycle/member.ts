@@ -57,7 +57,7 @@ export abstract class Member {
   /** Whether it was made after the application's start. Such members come and go. */
   private readonly isLate: boolean
   /** Its path, but late members share a label, so that the series stay few. */
-  private readonly label: string
+  readonly label: string
 
   /** The current or last stretch from a start to an end. */
   tenure: Tenure | undefined
@@ -78,6 +78,7 @@ export abstract class Member {
 
   restarts = 0
   cut = 0
+  nextRunAt: number | undefined
   ending: Ending = "skipped"
   lastFailure: AnyCause | undefined
   startedAt: number | undefined

@@ -56,6 +56,8 @@ export interface MemberStatus {
   readonly lastFailure: Cause.Cause<unknown> | undefined
   /** Its latest 16 finished runs, oldest first. */
   readonly history: ReadonlyArray<Run>
+  /** When a scheduled actor next calls its handler, in milliseconds since the epoch. */
+  readonly nextRunAt?: number | undefined
 }
 
 /** An application, as it is now. */

@@ -41,7 +41,8 @@ const statusOfMember = (member: Member): MemberStatus => {
     restarts: member.restarts,
     startedAt: member.startedAt,
     lastFailure: member.lastFailure,
-    history: [...member.history]
+    history: [...member.history],
+    ...(member.nextRunAt === undefined ? {} : { nextRunAt: member.nextRunAt })
   }
 }
 

@@ -3,10 +3,10 @@
  */
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
-import type { Options as ActorOptions, Policy } from "../../Actor.ts"
-import { UnexpectedEndError } from "../lifecycle/errors.ts"
-import * as Options from "../shared/options.ts"
-import { rules } from "./definition.ts"
+import type { Options as ActorOptions, Policy } from "../model.ts"
+import { UnexpectedEndError } from "../../lifecycle/errors.ts"
+import * as Options from "../../shared/options.ts"
+import { rules } from "../definition.ts"
 
 export type Outcome = Exit.Exit<unknown, unknown>
 

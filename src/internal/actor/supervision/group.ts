@@ -4,17 +4,17 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { Actor, GroupOptions } from "../../Actor.ts"
-import type { Reason } from "../../Lifecycle.ts"
-import { describe, errorsOf } from "../shared/causes.ts"
-import { Flag, Pulse, wait } from "../shared/flag.ts"
-import { awaitOver, type Tenure } from "../lifecycle/tenure.ts"
-import * as Options from "../shared/options.ts"
-import { checkActors, checkBasics, type Work } from "./definition.ts"
+import type { Actor, GroupOptions } from "../model.ts"
+import type { Reason } from "../../../Lifecycle.ts"
+import { describe, errorsOf } from "../../shared/causes.ts"
+import { Flag, Pulse, wait } from "../../shared/flag.ts"
+import { awaitOver, type Tenure } from "../../lifecycle/tenure.ts"
+import * as Options from "../../shared/options.ts"
+import { checkActors, checkBasics, type Work } from "../definition.ts"
 import type { ActorRun, Escalation } from "./run.ts"
 import type { Owner, Supervisor } from "./supervisor.ts"
 
-type Settings = Pick<GroupOptions, "strategy" | "maxRestarts" | "stopOrder">
+export type Settings = Pick<GroupOptions, "strategy" | "maxRestarts" | "stopOrder">
 
 const rules: Options.Rules<Settings> = {
   strategy: Options.oneOf("one-for-one", "one-for-all", "rest-for-one"),

@@ -1,0 +1,41 @@
+/**
+ * All that the body of an actor knows of its supervision. Workers are written against this file alone.
+ */
+import type * as Effect from "effect/Effect"
+import type { Reason } from "../lifecycle/model.ts"
+import type { AnyCause } from "../shared/causes.ts"
+import type { Flag, Pulse } from "../shared/flag.ts"
+
+/** Keeps a worker from taking work during a pause. It outlasts a run, so a run can begin with it closed. */
+export interface Gate {
+  /** Once the run is stopping, this means nothing. */
+  readonly isClosed: boolean
+  readonly changed: Pulse
+  /** The command `pause` closes the gate, then waits for `quiet`, and then runs the user's hook. */
+  pauseAwaits(quiet: Effect.Effect<unknown>): void
+}
+
+/** One run of an actor's body. */
+export interface RunHandle {
+  readonly path: string
+  /** The attribute `path` of its metrics. Members that are made at run time share one. */
+  readonly metricLabel: string
+  readonly gate: Gate
+  /** Set when the body is asked to return. When its time is up, it is interrupted. */
+  readonly stopping: Flag
+  /** Waits for `stopping`, and gives the reason. */
+  readonly awaitStop: Effect.Effect<Reason>
+  /** True if it is stopping only to give back its exclusive slot for a pause, which is no reason to drain. */
+  readonly isPausing: boolean
+  /**
+   * Puts a failure of the run on record at once, while the body finishes the work in hand. From the first one on the
+   * actor is unavailable, and the body has its `grace` to end. The body may fail with the same error; it counts once.
+   */
+  fail(cause: AnyCause): void
+  /** Logs and publishes an error that is no failure of the actor. */
+  warn(cause: AnyCause, message: string): void
+  /** Adds to the Report's count of work that was dropped. */
+  countCut(count: number): void
+  /** For the status, in milliseconds since the epoch. The end of the run clears it. */
+  setNextRunAt(at: number | undefined): void
+}

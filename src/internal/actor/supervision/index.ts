@@ -1,0 +1,38 @@
+/**
+ * What `Actor.ts` needs of supervision, with the types erased.
+ */
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type { Lifecycle, Options } from "../../../Lifecycle.ts"
+import * as coordinator from "../../lifecycle/coordinator.ts"
+import { toActor, type Work } from "../definition.ts"
+import type { Actor } from "../model.ts"
+import * as Group from "./group.ts"
+import { mount } from "./mount.ts"
+import { type ActorRun, CurrentRun } from "./run.ts"
+
+export { spawn } from "./spawn.ts"
+
+type Actors = ReadonlyArray<Actor<unknown, unknown>>
+
+export const group = <E, R>(name: string, actors: Actors, options: Group.Settings | undefined): Actor<E, R> =>
+  toActor(name, options, {
+    body: (run) => Group.body(run as ActorRun, options ?? {}),
+    returnsWhenAsked: false,
+    actors,
+    check: () => Group.check(name, actors, options)
+  })
+
+export const ready: Effect.Effect<void> = Effect.withFiber((fiber) =>
+  Effect.sync(() => fiber.getRef(CurrentRun)?.markReady())
+)
+
+export const layer = (actors: Actors): Layer.Layer<never, never, Lifecycle> =>
+  Layer.fromBuildMemo((_, scope) => mount("Actor.layer", actors, scope))
+
+export const run = (actors: Actors, options: Options | undefined): Work =>
+  coordinator.run(
+    "Actor.run",
+    Layer.fromBuild((_, scope) => mount("Actor.run", actors, scope)),
+    options
+  )
