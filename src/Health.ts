@@ -2,7 +2,8 @@
  * Shows a Lifecycle over HTTP: `/livez` and `/readyz` for probes, `/metrics` for Prometheus, `/status` as JSON and a
  * live page at `/`. With a token, `POST /members/<path>/<command>` starts, stops, restarts, pauses and resumes members.
  *
- * The probes and the metrics answer anyone. The page and the status answer on loopback, and elsewhere only to the token.
+ * The probes and the metrics answer anyone. The page and the status answer to the token, and to a request on loopback
+ * unless `trustLocal` is `false`.
  *
  * @module
  */
@@ -21,6 +22,11 @@ import type { Bound, ListenError } from "./Server.ts"
 export interface Options {
   /** The bearer token for commands, and for the page and the status off loopback. Default: none, and no commands. */
   readonly token?: string | Redacted.Redacted | undefined
+  /**
+   * With `false`, the page and the status always need the token. Set it behind a proxy on the same machine, whose
+   * clients can pass for local. It changes nothing under {@link routes}, where no request is local. Default: `true`.
+   */
+  readonly trustLocal?: boolean | undefined
   /** Requests run a member's `check` at most once in this time, and share its result. Default: 500 ms. */
   readonly checkInterval?: Duration.Input | undefined
 }
@@ -72,7 +78,8 @@ export interface RoutesOptions extends Options {
  *
  * **Details**
  *
- * No request counts as local here. Without a token, only the probes and the metrics are added.
+ * No request counts as local here. Without a token, only the probes and the metrics are added. The router's logger
+ * writes no line for a probe.
  *
  * **Gotchas**
  *

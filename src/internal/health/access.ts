@@ -37,7 +37,8 @@ const proxyHeader = /^(forwarded|via|x-forwarded-.+|x-real-ip)$/
 
 /**
  * Whether a request that arrived on loopback was also meant for it. One that was not comes through a proxy, or from a
- * website that has pointed its own name at 127.0.0.1 (DNS rebinding).
+ * website that has pointed its own name at 127.0.0.1 (DNS rebinding). A proxy that rewrites nothing cannot be told
+ * from a local client, which is what `trustLocal: false` is for.
  */
 export const isDirect = (headers: Headers): boolean =>
   isLoopback(String(headers.host)) && !Object.keys(headers).some((name) => proxyHeader.test(name))

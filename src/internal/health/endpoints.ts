@@ -18,6 +18,7 @@ import { explainReadiness, watchStatus } from "./view.ts"
 export const rules: Check.Rules<Options> = {
   // `makeLock` checks it, and keeps it out of the message.
   token: Check.rule("anything", () => true),
+  trustLocal: Check.boolean,
   checkInterval: Check.duration
 }
 
@@ -25,13 +26,14 @@ export interface Endpoints {
   /** By path. Anyone may ask these. */
   readonly probes: Readonly<Record<`/${string}`, Endpoint>>
   readonly metrics: Endpoint
-  /** By path. These are for this machine, and for bearers of the token. */
+  /** By path. These are for bearers of the token, and for this machine if it is trusted. */
   readonly details: Readonly<Record<`/${string}`, Endpoint>>
   /** Absent without a token. */
   readonly control: Endpoint | undefined
 }
 
-const forbidden = text(403, "No token is configured, so this is shown only on a loopback address")
+const localOnly = text(403, "No token is configured, so this is shown only on a loopback address")
+const forNobody = text(403, "No token is configured and trustLocal is false, so this is shown to nobody")
 
 export const makeEndpoints: (
   caller: string,
@@ -47,10 +49,12 @@ export const makeEndpoints: (
     return text(current.ready ? 200 : 503, explainReadiness(current))
   })
 
+  const trustLocal = options?.trustLocal ?? true
+  const forbidden = trustLocal ? localOnly : forNobody
   const guard =
     (answer: Effect.Effect<Reply>, refusal: Reply): Endpoint =>
     ({ headers, isLocal }) =>
-      isLocal || lock?.(headers) ? answer : Effect.succeed(lock === undefined ? forbidden : refusal)
+      (trustLocal && isLocal) || lock?.(headers) ? answer : Effect.succeed(lock === undefined ? forbidden : refusal)
 
   return {
     probes: {

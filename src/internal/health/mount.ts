@@ -2,6 +2,7 @@
  * Health on an application's own router, where no request counts as local.
  */
 import * as Effect from "effect/Effect"
+import { withLoggerDisabled } from "effect/http/HttpMiddleware"
 import * as HttpRouter from "effect/http/HttpRouter"
 import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as HttpServerResponse from "effect/http/HttpServerResponse"
@@ -35,8 +36,11 @@ export const mount: (
     const root = yield* HttpRouter.HttpRouter
     const router = options?.prefix === undefined ? root : root.prefixed(options.prefix)
 
+    // A balancer asks every few seconds, and its probes would bury the application's own log.
+    for (const [path, probe] of Object.entries(probes)) {
+      yield* router.add("GET", path as HttpRouter.PathInput, (request) => withLoggerDisabled(toHandler(probe)(request)))
+    }
     const readable = {
-      ...probes,
       ...(options?.metrics === false ? {} : { "/metrics": metrics }),
       // With no token nobody could see the details, so their paths are left to the application.
       ...(control === undefined ? {} : details)
