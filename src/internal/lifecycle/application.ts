@@ -8,11 +8,12 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import type { Lifecycle, Options, Phase, Problem, Reason } from "../../Lifecycle.ts"
 import { millis } from "../shared/options.ts"
-import { type AnyCause, errorsIn } from "../shared/causes.ts"
+import { type AnyCause, describeError, errorsIn } from "../shared/causes.ts"
 import { describeProblem } from "./errors.ts"
 import { EventFeed } from "./events.ts"
 import { Flag, Pulse, wait } from "../shared/flag.ts"
 import { Job } from "../shared/job.ts"
+import { CurrentHost } from "./host.ts"
 import type { Member } from "./member.ts"
 
 export const phases: ReadonlyArray<Phase> = ["starting", "running", "warning", "draining", "forcing", "stopped"]
@@ -74,7 +75,11 @@ export class Application {
   private phaseEnd = Infinity
 
   constructor(context: Context.Context<never>, options: Options | undefined) {
-    this.context = context.pipe(Context.add(CurrentApplication, this), Context.add(Host, undefined))
+    this.context = context.pipe(
+      Context.add(CurrentApplication, this),
+      Context.add(Host, undefined),
+      Context.add(CurrentHost, undefined)
+    )
     this.clock = Context.get(context, Clock.Clock)
     this.limits = {
       start: millis(options?.startTimeout),
@@ -144,6 +149,11 @@ export class Application {
     const others = errorsIn(cause, (_, index) => index > 0)
     if (others !== undefined) this.problem({ path, kind: "failed", cause: others })
     this.requestStop({ _tag: "Failed", path }, { since })
+  }
+
+  failUncaught(error: unknown): void {
+    if (this.reason === undefined) this.fork(Effect.logError(`Stopping: uncaught ${describeError(error)}`))
+    this.fail(undefined, Cause.die(error))
   }
 
   /** Logs what the result will hold. */

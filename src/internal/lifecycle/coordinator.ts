@@ -14,6 +14,7 @@ import { type AnyCause, errorsOf } from "../shared/causes.ts"
 import { ShutdownError } from "./errors.ts"
 import { Flag, wait } from "../shared/flag.ts"
 import { Job } from "../shared/job.ts"
+import { CurrentHost, type Form, type Host as NewHost } from "./host.ts"
 import { stop } from "./shutdown.ts"
 import { type AnyLayer, start } from "./startup.ts"
 import { reportOf } from "./status.ts"
@@ -42,11 +43,15 @@ class Course {
   result: Exit.Exit<Report, unknown> | undefined
   private host: ((application: Application) => void) | undefined
 
+  private readonly newHost: NewHost | undefined
+  private form: Form = "run"
+
   constructor(caller: string, context: Context.Context<never>, layer: AnyLayer, options: LifecycleOptions | undefined) {
     Options.checkValue(caller, "the application", layer, layerRule)
     Options.check(caller, options, rules)
     this.application = new Application(Context.add(context, InsideLayers, false), options)
     this.host = Context.get(context, Host)
+    this.newHost = Context.get(context, CurrentHost)
   }
 
   /** From here on signals go to this application, and not to the main fiber. */
@@ -55,14 +60,19 @@ class Course {
     this.host = undefined
   }
 
-  begin(layer: AnyLayer, guest?: Work): void {
-    this.application.fork(Effect.gen(() => this.drive(layer, guest)))
+  begin(form: Form, isUninterruptible: boolean, layer: AnyLayer, guest?: Work): void {
+    this.form = form
+    this.newHost?.starting(this.application, { form, isCleanup: form !== "run" && isUninterruptible })
+    this.application.fork(
+      Effect.gen(() => this.drive(this.application.reason === undefined ? layer : Layer.empty, guest))
+    )
   }
 
   /** Asks for the stop on behalf of a caller that is leaving, and waits for it. */
   leave(exit: Exit.Exit<unknown, unknown>): Effect.Effect<unknown> {
     return Effect.suspend(() => {
       this.takeSignals()
+      this.newHost?.leaving(this.application)
       this.application.requestStop(
         Exit.hasInterrupts(exit) ? { _tag: "Interrupted" } : { _tag: "Requested", label: undefined }
       )
@@ -103,6 +113,10 @@ class Course {
     application.enter("stopped")
     application.events.ended.set()
     yield* Scope.close(application.epilogue, Exit.void)
+    this.newHost?.stopped(application, {
+      forced: problems.some(({ kind }) => kind !== "failed"),
+      unreturned: this.form === "layer" && this.services !== undefined ? errorsOf(this.result) : undefined
+    })
     this.finished.set()
   }
 
@@ -119,6 +133,10 @@ class Course {
   }
 }
 
+/** Where the fiber was uninterruptible already, a mask has nothing to restore, and gives an Effect back as it is. */
+const wasUninterruptible = (restore: (work: Effect.Effect<void>) => Effect.Effect<void>): boolean =>
+  restore(Effect.void) === Effect.void
+
 const toTheEnd = (
   caller: string,
   layer: AnyLayer,
@@ -129,7 +147,7 @@ const toTheEnd = (
     Effect.withFiber(({ context }) => {
       const course = new Course(caller, context, layer, options)
       course.takeSignals()
-      course.begin(layer, guest)
+      course.begin(guest === undefined ? "run" : "use", wasUninterruptible(restore), layer, guest)
       return Effect.flatMap(
         Effect.gen(() => course.attend([course.finished], restore)),
         () => {
@@ -158,7 +176,7 @@ export const mount = (
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
       const course = new Course("Lifecycle.layer", yield* Effect.context<never>(), layer, options)
-      course.begin(layer)
+      course.begin("layer", wasUninterruptible(restore), layer)
       yield* course.attend([course.started, course.finished], restore)
       if (course.services === undefined) return yield* Effect.andThen(course.result!, Effect.interrupt)
       // Nobody awaits the result. Problems were logged as they came, which leaves the error that began the stop.

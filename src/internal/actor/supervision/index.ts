@@ -27,6 +27,10 @@ export const ready: Effect.Effect<void> = Effect.withFiber((fiber) =>
   Effect.sync(() => fiber.getRef(CurrentRun)?.markReady())
 )
 
+export const heartbeat: Effect.Effect<void> = Effect.withFiber((fiber) =>
+  Effect.sync(() => fiber.getRef(CurrentRun)?.beat())
+)
+
 export const layer = (actors: Actors): Layer.Layer<never, never, Lifecycle> =>
   Layer.fromBuildMemo((_, scope) => mount("Actor.layer", actors, scope))
 

@@ -76,6 +76,11 @@ export class ActorRun implements RunHandle {
   }
 
   private hasFailed = false
+  lastBeat = 0
+
+  beat(): void {
+    this.lastBeat = this.actor.application.now()
+  }
 
   fail(cause: AnyCause): void {
     if (this.hasFailed) return this.actor.failed(cause)
