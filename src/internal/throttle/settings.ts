@@ -49,7 +49,7 @@ const costs = Options.rule(
     Object.values(value as Throttle.Costs).every((one) => one === undefined || amount.accepts(one))
 )
 
-const pauseLength = Options.rule(
+export const pauseLength = Options.rule(
   'a finite duration that is not negative, such as "2 seconds"',
   (value) => Options.duration.accepts(value) && Options.millis(value as number) < Infinity
 )

@@ -1,0 +1,83 @@
+/**
+ * Sends the requests of an Effect `HttpClient` through a Throttle, and lets the server's `Retry-After` pause it.
+ */
+import * as Effect from "effect/Effect"
+import { dual } from "effect/Function"
+import * as HttpClient from "effect/http/HttpClient"
+import type { HttpClientError } from "effect/http/HttpClientError"
+import { type Options, read, type Settings } from "./internal/httpThrottle/options.ts"
+import { send } from "./internal/httpThrottle/send.ts"
+import type { Throttle } from "./internal/throttle/types.ts"
+
+export type { Options }
+
+type Wrapping = Options & { readonly failsWith: "HttpClientError" }
+
+/** The throttle's errors, as they are or wrapped, for options whose type does not say which. */
+type Either<E> = [E] extends [never] ? never : E | HttpClientError
+
+/**
+ * Makes each request of a client one call of `throttle`, which lasts until the head of the response has come.
+ *
+ * **Details**
+ *
+ * A 429, or a 503 with `Retry-After`, pauses the request's key for as long as the server asks, or else for 1 second. The
+ * request then goes through the throttle again, up to `times` times. After the last try the caller gets what came: the
+ * response, or the error that `filterStatusOk` has made of it. A request whose body is a stream is sent only once.
+ *
+ * **Example**
+ *
+ * ```ts no-run
+ * import { Effect } from "effect"
+ * import * as HttpThrottle from "effect-ensemble/HttpThrottle"
+ * import * as Throttle from "effect-ensemble/Throttle"
+ * import { FetchHttpClient, HttpClient } from "effect/http"
+ *
+ * const program = Effect.gen(function* () {
+ *   const throttle = yield* Throttle.make({ concurrency: 10, perKey: { rate: { limit: 5, per: "1 second" } } })
+ *   const client = (yield* HttpClient.HttpClient).pipe(HttpThrottle.through(throttle), HttpClient.filterStatusOk)
+ *   const response = yield* client.get("https://api.example.com/issues")
+ *   yield* Effect.log(yield* response.json)
+ * })
+ *
+ * await Effect.runPromise(program.pipe(Effect.scoped, Effect.provide(FetchHttpClient.layer)))
+ * ```
+ */
+export const through: {
+  (
+    throttle: Throttle<unknown>,
+    options: Wrapping
+  ): <E, R>(self: HttpClient.HttpClient.With<E, R>) => HttpClient.HttpClient.With<E | HttpClientError, R>
+  <E2>(
+    throttle: Throttle<E2>,
+    options?: Options & { readonly failsWith?: undefined }
+  ): <E, R>(self: HttpClient.HttpClient.With<E, R>) => HttpClient.HttpClient.With<E | E2, R>
+  <E2>(
+    throttle: Throttle<E2>,
+    options: Options | undefined
+  ): <E, R>(self: HttpClient.HttpClient.With<E, R>) => HttpClient.HttpClient.With<E | Either<E2>, R>
+  <E, R>(
+    self: HttpClient.HttpClient.With<E, R>,
+    throttle: Throttle<unknown>,
+    options: Wrapping
+  ): HttpClient.HttpClient.With<E | HttpClientError, R>
+  <E, R, E2>(
+    self: HttpClient.HttpClient.With<E, R>,
+    throttle: Throttle<E2>,
+    options?: Options & { readonly failsWith?: undefined }
+  ): HttpClient.HttpClient.With<E | E2, R>
+  <E, R, E2>(
+    self: HttpClient.HttpClient.With<E, R>,
+    throttle: Throttle<E2>,
+    options: Options | undefined
+  ): HttpClient.HttpClient.With<E | Either<E2>, R>
+} = dual(
+  (args) => HttpClient.isHttpClient(args[0]),
+  <E, R, E2>(self: HttpClient.HttpClient.With<E, R>, throttle: Throttle<E2>, options?: Options) => {
+    // They are read at the first request, where a bad one is a defect and not a throw.
+    let settings: Settings | undefined
+    return HttpClient.transform(self, (exchange, request) =>
+      Effect.suspend(() => send(throttle, (settings ??= read(throttle, options)), request, exchange))
+    )
+  }
+)
