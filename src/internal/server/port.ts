@@ -2,12 +2,16 @@
  * Watches a server's port, and frees it without touching a connection.
  */
 import { constVoid } from "effect/Function"
+import cluster from "node:cluster"
 import * as Net from "node:net"
 import { holdConnections } from "./intercept.ts"
 import * as Node from "./nodeInternals.ts"
 
 /** The longest that new connections, arriving without a break, can keep the port open. */
 const backlogMillis = 500
+
+/** A cluster worker's `disconnect()` closes its servers, and waits for them before it leaves the cluster. */
+export const isDisconnecting = (): boolean => cluster.worker?.exitedAfterDisconnect === true
 
 export interface Port {
   /** Stops listening, or calls off a `listen` that is still looking up its host. */
@@ -40,6 +44,10 @@ export const watchPort = (server: Net.Server, onLost: () => void, onClosed: () =
   // The event waits for the last connection, which may stay for ever.
   const close: Net.Server["close"] = Reflect.get(server, "close")
   server.close = (...args) => {
+    if (isDisconnecting()) {
+      onLost()
+      return server.once("close", () => args[0]?.())
+    }
     setImmediate(checkListening)
     return close.apply(server, args)
   }

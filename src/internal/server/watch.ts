@@ -6,8 +6,11 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type * as Net from "node:net"
+import * as Lifecycle from "../../Lifecycle.ts"
+import { CurrentApplication } from "../lifecycle/application.ts"
 import * as Drain from "./drain.ts"
 import { describe } from "./listen.ts"
+import { isDisconnecting } from "./port.ts"
 
 /** The server on `address` ended though nobody had asked it to stop. `cause` is the error that it emitted, if any. */
 export class EndedError extends Data.TaggedError("EndedError")<{
@@ -63,6 +66,17 @@ export const watch = (server: Net.Server, linger: number, onDraining: () => void
 /** How long requests in flight get when the server has failed. No stop has begun then, so no deadline applies. */
 const graceAfterError = "5 seconds"
 
+/** The worker is meant to exit, so the whole application stops, and the server drains in its turn. */
+const stopApplication = (stopping: Effect.Effect<unknown>): Effect.Effect<unknown> =>
+  Effect.flatMap(Effect.serviceOption(CurrentApplication), (lifecycle) =>
+    lifecycle._tag === "None"
+      ? Effect.void
+      : Lifecycle.shutdown("cluster disconnect").pipe(
+          Effect.provideService(CurrentApplication, lifecycle.value),
+          Effect.andThen(stopping)
+        )
+  )
+
 /** Serves until `stopping` completes or the server ends, and then drains. The caller cuts. */
 export const serveUntil = (
   stopping: Effect.Effect<unknown>,
@@ -72,7 +86,11 @@ export const serveUntil = (
   Effect.flatMap(
     Effect.raceFirst(
       Effect.as(stopping, undefined),
-      Effect.map(ended, (cause) => new EndedError({ address, cause }))
+      Effect.flatMap(ended, (cause) =>
+        cause === undefined && isDisconnecting()
+          ? Effect.as(stopApplication(stopping), undefined)
+          : Effect.succeed(new EndedError({ address, cause }))
+      )
     ),
     (error) => (error === undefined ? drain : Effect.andThen(Effect.timeoutOption(drain, graceAfterError), error))
   )
