@@ -37,7 +37,6 @@ const consumer = Effect.gen(function* () {
     handle: (event, attempt) =>
       target.post(event, attempt).pipe(
         Effect.tap(() => Metric.update(Metrics.delivered, 1)),
-        Effect.tapError(({ pause }) => (pause > 0 ? throttle.pause(pause) : Effect.void)),
         Effect.tapError(() => Metric.update(Metrics.failed, 1))
       ),
     concurrency,

@@ -14,10 +14,12 @@ import { readJson } from "./body.ts"
 import { cannot } from "./errors.ts"
 import * as Metrics from "./metrics.ts"
 import * as Settings from "./settings.ts"
-import { Events } from "./store.ts"
+import { BacklogFull, Events } from "./store.ts"
 
 const refuse = (status: number, error: string, headers?: Record<string, string>) =>
   HttpServerResponse.jsonUnsafe({ error }, { status, headers })
+
+const backlogFull = refuse(503, "Too many events wait for delivery: send it again later", { "retry-after": "5" })
 
 const accept = Effect.fnUntraced(
   function* (request: HttpServerRequest) {
@@ -30,6 +32,11 @@ const accept = Effect.fnUntraced(
     return HttpServerResponse.jsonUnsafe({ id }, { status: 202 })
   },
   Effect.catchTag("BadBody", ({ message, status }) => Effect.succeed(refuse(status, message))),
+  // A flood of events must not become a flood of log lines.
+  Effect.catchIf(
+    (error) => error.cause instanceof BacklogFull,
+    () => Effect.as(Metric.update(Metrics.refused, 1), backlogFull)
+  ),
   Effect.tapError((error) => Effect.logError("Could not store an event", error)),
   Effect.orElseSucceed(() => refuse(503, "The event could not be stored: send it again", { "retry-after": "1" }))
 )

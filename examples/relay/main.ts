@@ -26,13 +26,17 @@ const database = ({ redisUrl }: Settings.Settings) =>
     )
   )
 
+/** Behind a proxy on the same machine every caller looks local, so a token is asked of all. */
+const health = ({ health }: Settings.Settings) =>
+  Health.layer({ ...health, trustLocal: health.token === undefined }).pipe(cannot("use HEALTH_HOST and HEALTH_PORT"))
+
 const application = (settings: Settings.Settings) =>
   Lifecycle.inOrder(Deliveries, Intake.Api).pipe(
     Layer.provideMerge(Target.layer),
     Layer.provideMerge(Store.layer(database(settings))),
     // The ports are bound first, so that a relay which cannot serve has taken nothing from the queue.
     Layer.provideMerge(Intake.listener(settings)),
-    Layer.provide(Health.layer(settings.health).pipe(cannot("use HEALTH_HOST and HEALTH_PORT")))
+    Layer.provide(health(settings))
   )
 
 const log = Log.make()

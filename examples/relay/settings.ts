@@ -114,6 +114,7 @@ export const read = Effect.all({
   port: setting("PORT", port, 3000),
   host: setting("HOST", host, "127.0.0.1"),
   maxBodyBytes: setting("MAX_BODY_BYTES", integer(1, 64 * 1024 * 1024), 1024 * 1024),
+  maxBacklog: setting("MAX_BACKLOG", integer(1, 1_000_000_000), 1_000_000),
   dataDir: setting("DATA_DIR", folder, resolve("data")),
   redisUrl: setting("REDIS_URL", url("redis", "rediss")),
   // A relay that has lost its TARGET_URL must not hand the waiting events to its own receiver.

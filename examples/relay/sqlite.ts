@@ -3,6 +3,7 @@
  */
 import * as SqliteClient from "@effect/sql-sqlite-node/SqliteClient"
 import { Lifecycle, Throttle } from "effect-ensemble"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as PersistedQueue from "effect/persistence/PersistedQueue"
@@ -11,6 +12,7 @@ import { existsSync, mkdirSync, statSync } from "node:fs"
 import { dirname, join } from "node:path"
 import { inBatches } from "./commits.ts"
 import { cannot } from "./errors.ts"
+import { makeRoom } from "./room.ts"
 import * as Settings from "./settings.ts"
 import * as Store from "./store.ts"
 
@@ -43,7 +45,19 @@ const makeStore = Effect.fnUntraced(function* (settings: Settings.Settings) {
   yield* sql`
     CREATE TEMP TRIGGER forget_delivered AFTER UPDATE OF state ON relay_queue WHEN new.state = 'completed'
     BEGIN DELETE FROM relay_queue WHERE sequence = new.sequence; END`
-  return yield* inBatches(store)
+  return store
+})
+
+const open = Effect.fnUntraced(function* (settings: Settings.Settings, location: string) {
+  const sql = yield* SqlClient
+  const pending = sql<{ count: number }>`
+    SELECT count(*) AS count FROM relay_queue WHERE queue_name = ${settings.queueName} AND state = 'pending'`
+  const backlog = Effect.map(pending, ([{ count }]) => count)
+  const { probe, store } = yield* inBatches(yield* makeStore(settings), makeRoom(backlog, settings.maxBacklog))
+  const throttle = yield* Throttle.make({ rate: settings.rate })
+  return Context.make(Store.Database, { location, throttle, backlog, probe }).pipe(
+    Context.add(PersistedQueue.PersistedQueueStore, store)
+  )
 })
 
 export const layer: Store.Driver = Layer.unwrap(
@@ -53,21 +67,9 @@ export const layer: Store.Driver = Layer.unwrap(
       Effect.try(() => makeFolder(settings.dataDir)),
       SqliteClient.layer({ filename })
     )
-    const database = Effect.gen(function* () {
-      const sql = yield* SqlClient
-      const pending = sql<{ count: number }>`
-        SELECT count(*) AS count FROM relay_queue WHERE queue_name = ${settings.queueName} AND state = 'pending'`
-      return {
-        location: filename,
-        throttle: yield* Throttle.make({ rate: settings.rate }),
-        backlog: Effect.map(pending, ([{ count }]) => count)
-      }
-    })
-
-    return Layer.effect(Store.Database, database).pipe(
-      Layer.provideMerge(Layer.effect(PersistedQueue.PersistedQueueStore, makeStore(settings))),
+    return Layer.effectContext(open(settings, filename)).pipe(
       Layer.provide(Layer.unwrap(client)),
-      (opened) => Lifecycle.adopt("database", opened),
+      (opened) => Lifecycle.adopt("database", opened, { check: Store.check }),
       cannot(`use DATA_DIR ${settings.dataDir}`)
     )
   })

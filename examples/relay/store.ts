@@ -3,6 +3,7 @@
  */
 import type { Lifecycle, Throttle } from "effect-ensemble"
 import * as Context from "effect/Context"
+import * as Data from "effect/Data"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -21,6 +22,11 @@ export type Event = typeof Event.Type
 
 export class Events extends Context.Service<Events, PersistedQueue.PersistedQueue<Event>>()("relay/Events") {}
 
+/** The `cause` of an offer's error, when the queue holds `MAX_BACKLOG` events. */
+export class BacklogFull extends Data.TaggedError("BacklogFull") {
+  override readonly message = "The queue holds MAX_BACKLOG events"
+}
+
 export class Database extends Context.Service<
   Database,
   {
@@ -30,6 +36,8 @@ export class Database extends Context.Service<
     readonly throttle: Throttle.Throttle<RedisError>
     /** Counts the events that are not yet delivered. */
     readonly backlog: Effect.Effect<number, unknown>
+    /** Fails if an event could not be stored now. It makes a real write, and leaves nothing behind. */
+    readonly probe: Effect.Effect<void, unknown>
   }
 >()("relay/Database") {}
 
@@ -38,6 +46,10 @@ export type Driver = Layer.Layer<
   StartError,
   Settings.Current | Lifecycle.Lifecycle
 >
+
+/** The `check` of the database, which decides `/readyz`. */
+export const check = (services: Context.Context<Database | PersistedQueue.PersistedQueueStore>) =>
+  Context.get(services, Database).probe
 
 /** A process locks the event that it has taken. If it is killed, the event is free again when the lock expires. */
 export const timing = ({ lock }: Settings.Settings) => ({

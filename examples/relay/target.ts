@@ -2,7 +2,7 @@
  * Posts one event to the target, and says why if it was not taken.
  */
 import * as NodeHttpClient from "@effect/platform-node/NodeHttpClient"
-import * as Clock from "effect/Clock"
+import * as HttpThrottle from "effect-ensemble/HttpThrottle"
 import * as Context from "effect/Context"
 import * as Data from "effect/Data"
 import * as Duration from "effect/Duration"
@@ -14,9 +14,8 @@ import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import { rootMessage } from "./errors.ts"
 import * as Receiver from "./receiver.ts"
-import { pauseFor, shortPause } from "./retryAfter.ts"
 import * as Settings from "./settings.ts"
-import type { Event } from "./store.ts"
+import { Database, type Event } from "./store.ts"
 
 export interface Attempt {
   readonly id: string
@@ -25,11 +24,7 @@ export interface Attempt {
 }
 
 /** It holds no URL, since a webhook's path is often its secret. */
-export class DeliveryError extends Data.TaggedError("DeliveryError")<{
-  readonly message: string
-  /** How long the target should be left alone, in milliseconds. */
-  readonly pause: number
-}> {}
+export class DeliveryError extends Data.TaggedError("DeliveryError")<{ readonly message: string }> {}
 
 export class Target extends Context.Service<
   Target,
@@ -43,32 +38,48 @@ export class Target extends Context.Service<
 const wasReached = (cause: unknown): boolean =>
   Predicate.hasProperty(cause, "code") && /^(ECONNRESET|EPIPE|HPE_)/.test(String(cause.code))
 
+const isSuccess = (status: number): boolean => status >= 200 && status <= 299
+
+/** A delivery has had its turn before it comes here, and it is the queue that tries again. */
+const onRefusal = {
+  pauseOnly: true,
+  isRefusal: ({ headers, status }) => status === 429 || (!isSuccess(status) && "retry-after" in headers)
+} satisfies HttpThrottle.Options
+
 const make = Effect.fnUntraced(function* (url: URL) {
   const { timeout } = yield* Settings.Current
-  const client = HttpClient.withScope(yield* HttpClient.HttpClient)
+  const { throttle } = yield* Database
+  const client = (yield* HttpClient.HttpClient).pipe(
+    HttpClient.withScope,
+    HttpClient.transformResponse(Effect.timeout(timeout))
+  )
 
   const post = Effect.fnUntraced(
     function* ({ body }: Event, { attempts, id }: Attempt) {
-      const failure = (why: string, pause: number) => {
-        const consequence = pause > 0 ? `; deliveries pause for ${Math.ceil(pause / 1000)} s` : ""
-        return new DeliveryError({ message: `attempt ${attempts} of event ${id}: ${why}${consequence}`, pause })
+      let consequence = ""
+      /** There is one target, so a pause has no key and holds all deliveries. */
+      const pause = (duration: Duration.Input) => {
+        consequence = `; deliveries pause for ${Math.ceil(Duration.toSeconds(Duration.fromInputUnsafe(duration)))} s`
+        return throttle.pause(duration)
       }
-      const { headers, status, stream } = yield* client
+      const forAll: typeof throttle = { ...throttle, pause }
+      const fail = (why: string) =>
+        Effect.fail(new DeliveryError({ message: `attempt ${attempts} of event ${id}: ${why}${consequence}` }))
+
+      const { status, stream } = yield* HttpThrottle.through(client, forAll, onRefusal)
         .post(url, {
           body: HttpBody.text(body, "application/json"),
           headers: { "x-event-id": id, "x-event-attempt": String(attempts), "user-agent": "effect-ensemble-relay" }
         })
         .pipe(
-          Effect.mapError((error) => failure(rootMessage(error), wasReached(error.cause) ? 0 : shortPause)),
-          Effect.timeoutOrElse({
-            duration: timeout,
-            orElse: () => Effect.fail(failure(`the target did not answer in ${Duration.format(timeout)}`, 0))
+          Effect.catch((error) => {
+            if (error._tag === "TimeoutError") return fail(`the target did not answer in ${Duration.format(timeout)}`)
+            return Effect.flatMap(wasReached(error.cause) ? Effect.void : pause("1 second"), () =>
+              fail(rootMessage(error))
+            )
           })
         )
-      if (status < 200 || status > 299) {
-        const pause = pauseFor(status, headers["retry-after"], yield* Clock.currentTimeMillis)
-        return yield* failure(`the target answered ${status}`, pause)
-      }
+      if (!isSuccess(status)) return yield* fail(`the target answered ${status}`)
       // The status has decided. The body is read only so that the connection can be used again.
       yield* Stream.runDrain(stream).pipe(Effect.timeout("1 second"), Effect.ignore)
     },

@@ -2,8 +2,7 @@ import { once } from "node:events"
 import type { ServerResponse } from "node:http"
 import net from "node:net"
 import { setTimeout as sleep } from "node:timers/promises"
-import { describe, expect, it } from "vitest"
-import { pauseFor } from "../../examples/relay/retryAfter.ts"
+import { expect, it } from "vitest"
 import { freePort } from "../support/process.ts"
 import { accept, eventually, get, hang, scratchFolder, startRelay, startTarget } from "./harness.ts"
 
@@ -111,24 +110,4 @@ it("accepts events while the target is down or its deliveries are paused by comm
   expect(target.deliveries).toEqual([])
   expect((await relay.command("resume")).status).toBe(200)
   await target.waitForIds(ids)
-})
-
-describe("the pause after a refusal", () => {
-  const now = Date.UTC(2030, 0, 1)
-  it.each([
-    [429, "7", 7000],
-    [503, "0.5", 500],
-    [429, "0", 0],
-    [503, "Tue, 01 Jan 2030 00:00:30 GMT", 30_000],
-    [503, "Tuesday, 01-Jan-30 00:00:30 GMT", 30_000],
-    [503, "Tue Jan  1 00:00:30 2030", 30_000],
-    [429, "Mon, 31 Dec 2029 00:00:00 GMT", 0],
-    [429, "9".repeat(30), 3_600_000],
-    [429, "-5", 1000],
-    [429, "soon", 1000],
-    [429, undefined, 1000],
-    [500, undefined, 0]
-  ])("with status %i and Retry-After %s is %i ms", (status, header, pause) => {
-    expect(pauseFor(status, header, now)).toBe(pause)
-  })
 })

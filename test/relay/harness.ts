@@ -17,7 +17,7 @@ export const scratchFolder = () => {
   return folder
 }
 
-const settingNames = /^(HOST|TARGET_URL|REDIS_URL|QUEUE_NAME|MAX_BODY_BYTES|LOCK_SECONDS|(DELIVERY|STOP|HEALTH)_.*)$/
+const settingNames = /^(HOST|TARGET_URL|QUEUE_NAME|LOCK_SECONDS|(REDIS|MAX|DELIVERY|STOP|HEALTH)_.*)$/
 
 /** The settings of whoever runs the tests must not reach a relay, which would post to their target. */
 const inherited = Object.fromEntries(
