@@ -7,39 +7,16 @@
  *
  * @module
  */
-import type * as Duration from "effect/Duration"
-import type * as Effect from "effect/Effect"
 import type * as HttpRouter from "effect/http/HttpRouter"
 import * as Layer from "effect/Layer"
-import type * as Redacted from "effect/Redacted"
-import { open } from "./internal/health/listener.ts"
-import { mount } from "./internal/health/mount.ts"
+import type { LayerOptions, RoutesOptions } from "./internal/health/model.ts"
+import { serveOnOwnPort } from "./internal/health/ownPort.ts"
+import { addRoutes } from "./internal/health/routes.ts"
 import { withApplication } from "./internal/lifecycle/application.ts"
 import type { Lifecycle } from "./Lifecycle.ts"
-import type { Bound, ListenError } from "./Server.ts"
+import type { ListenError } from "./Server.ts"
 
-/** What {@link layer} and {@link routes} share. */
-export interface Options {
-  /** The bearer token for commands, and for the page and the status off loopback. Default: none, and no commands. */
-  readonly token?: string | Redacted.Redacted | undefined
-  /**
-   * With `false`, the page and the status always need the token. Set it behind a proxy on the same machine, whose
-   * clients can pass for local. It changes nothing under {@link routes}, where no request is local. Default: `true`.
-   */
-  readonly trustLocal?: boolean | undefined
-  /** Requests run a member's `check` at most once in this time, and share its result. Default: 500 ms. */
-  readonly checkInterval?: Duration.Input | undefined
-}
-
-/** The options of {@link layer}. */
-export interface LayerOptions extends Options {
-  /** 0 takes any free port. */
-  readonly port: number
-  /** Default: `"127.0.0.1"`. Probes from outside a container need `"0.0.0.0"` or `"::"`. */
-  readonly host?: string | undefined
-  /** Runs once it listens, before its dependants start. */
-  readonly onListening?: ((bound: Bound) => Effect.Effect<unknown>) | undefined
-}
+export type { LayerOptions, Options, RoutesOptions } from "./internal/health/model.ts"
 
 /**
  * Serves Health on a port of its own, from when this Layer is built until everything else has stopped.
@@ -63,15 +40,9 @@ export interface LayerOptions extends Options {
  * ```
  */
 export const layer = (options: LayerOptions): Layer.Layer<never, ListenError, Lifecycle> =>
-  Layer.effectDiscard(withApplication("Health.layer", (application, context) => open(application, context, options)))
-
-/** The options of {@link routes}. */
-export interface RoutesOptions extends Options {
-  /** Goes before every path, as in `/health/readyz`. Default: none. */
-  readonly prefix?: `/${string}` | undefined
-  /** `false` leaves out `/metrics`, which answers anyone who can reach the router. Default: `true`. */
-  readonly metrics?: boolean | undefined
-}
+  Layer.effectDiscard(
+    withApplication("Health.layer", (application, context) => serveOnOwnPort(application, context, options))
+  )
 
 /**
  * Adds Health to the application's own router, for a platform that gives a service one port.
@@ -105,4 +76,4 @@ export interface RoutesOptions extends Options {
  * ```
  */
 export const routes = (options?: RoutesOptions): Layer.Layer<never, never, Lifecycle | HttpRouter.HttpRouter> =>
-  Layer.effectDiscard(withApplication("Health.routes", (application) => mount(application, options)))
+  Layer.effectDiscard(withApplication("Health.routes", (application) => addRoutes(application, options)))

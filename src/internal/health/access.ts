@@ -7,7 +7,7 @@ import { createHash, timingSafeEqual } from "node:crypto"
 export type Headers = Readonly<Record<string, string | ReadonlyArray<string> | undefined>>
 
 /** Whether a request bears the token. */
-export type Lock = (headers: Headers) => boolean
+export type TokenCheck = (headers: Headers) => boolean
 
 const digest = (text: string): Buffer => createHash("sha256").update(text).digest()
 
@@ -15,7 +15,7 @@ const digest = (text: string): Buffer => createHash("sha256").update(text).diges
 const sendable = /^[!-~]([ -~]*[!-~])?$/
 
 /** Throws on a token that no client could send. Unlike other options' messages, this one must not show the value. */
-export const makeLock = (caller: string, token: unknown): Lock | undefined => {
+export const makeTokenCheck = (caller: string, token: unknown): TokenCheck | undefined => {
   if (token === undefined) return undefined
   const secret = Redacted.isRedacted(token) ? Redacted.value(token) : token
   if (typeof secret !== "string" || !sendable.test(secret)) {

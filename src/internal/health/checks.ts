@@ -12,21 +12,21 @@ import type { Member } from "../lifecycle/member.ts"
  * The interval is kept for each member. One for all would let a member that has just started pass unchecked.
  */
 export const paceChecks = (application: Application, intervalMillis: number): Effect.Effect<void> => {
-  const latest = new WeakMap<Member, { readonly at: number; readonly verdict: Effect.Effect<void> }>()
+  const latest = new WeakMap<Member, { readonly at: number; readonly finished: Effect.Effect<void> }>()
   const stopping = application.reached.warning
 
-  const verdictOn = (member: Member, now: number): Effect.Effect<void> | undefined => {
+  const checkOf = (member: Member, now: number): Effect.Effect<void> | undefined => {
     const last = latest.get(member)
-    if (last !== undefined && now - last.at < intervalMillis) return last.verdict
-    const verdict = member.check?.()
-    if (verdict !== undefined) latest.set(member, { at: now, verdict })
-    return verdict
+    if (last !== undefined && now - last.at < intervalMillis) return last.finished
+    const finished = member.check?.()
+    if (finished !== undefined) latest.set(member, { at: now, finished })
+    return finished
   }
 
   return Effect.suspend(() => {
     if (stopping.isSet) return Effect.void
     const now = application.now()
-    const verdicts = [...application.members.values()].flatMap((member) => verdictOn(member, now) ?? [])
-    return Effect.raceFirst(Effect.all(verdicts, { discard: true }), Effect.asVoid(wait([stopping])))
+    const checks = [...application.members.values()].flatMap((member) => checkOf(member, now) ?? [])
+    return Effect.raceFirst(Effect.all(checks, { discard: true }), Effect.asVoid(wait([stopping])))
   })
 }

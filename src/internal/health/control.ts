@@ -6,9 +6,9 @@ import * as Option from "effect/Option"
 import { type Command, type CommandError, pause, restart, resume, start, stop } from "../../Lifecycle.ts"
 import { type Application, CurrentApplication } from "../lifecycle/application.ts"
 import { draining } from "../server/cue.ts"
-import type { Lock } from "./access.ts"
+import type { TokenCheck } from "./access.ts"
 import { type Endpoint, json, text, unauthorized } from "./reply.ts"
-import { errorText } from "./view.ts"
+import { errorText } from "./status.ts"
 
 const commands = { start, stop, restart, pause, resume }
 const route = /^\/members\/(.+)\/(start|stop|restart|pause|resume)$/
@@ -25,9 +25,9 @@ const statuses: Readonly<Record<CommandError["reason"], number>> = {
 
 const decode = Option.liftThrowable(decodeURIComponent)
 
-export const control = (application: Application, lock: Lock): Endpoint =>
+export const control = (application: Application, hasToken: TokenCheck): Endpoint =>
   Effect.fnUntraced(function* (request) {
-    if (!lock(request.headers)) return unauthorized
+    if (!hasToken(request.headers)) return unauthorized
     const match = route.exec(request.path)
     if (match === null) return text(404, "Expected /members/<path>/start, stop, restart, pause or resume")
     const path = Option.getOrUndefined(decode(match[1]))

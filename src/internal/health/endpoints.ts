@@ -4,19 +4,20 @@
 import * as Effect from "effect/Effect"
 import * as PrometheusMetrics from "effect/observability/PrometheusMetrics"
 import type * as Scope from "effect/Scope"
-import type { Options } from "../../Health.ts"
 import type { Application } from "../lifecycle/application.ts"
 import { snapshot } from "../lifecycle/status.ts"
 import * as Check from "../shared/options.ts"
-import { makeLock } from "./access.ts"
+import { makeTokenCheck } from "./access.ts"
 import { paceChecks } from "./checks.ts"
 import { control } from "./control.ts"
-import { page } from "./page.ts"
+import type { Options } from "./model.ts"
+import { page } from "./page/document.ts"
+import { explainReadiness } from "./readiness.ts"
 import { type Endpoint, json, type Reply, reply, text, unauthorized } from "./reply.ts"
-import { explainReadiness, watchStatus } from "./view.ts"
+import { watchStatus } from "./status.ts"
 
 export const rules: Check.Rules<Options> = {
-  // `makeLock` checks it, and keeps it out of the message.
+  // `makeTokenCheck` checks it, and keeps it out of the message.
   token: Check.rule("anything", () => true),
   trustLocal: Check.boolean,
   checkInterval: Check.duration
@@ -40,7 +41,7 @@ export const makeEndpoints: (
   application: Application,
   options: Options | undefined
 ) => Effect.Effect<Endpoints, never, Scope.Scope> = Effect.fnUntraced(function* (caller, application, options) {
-  const lock = makeLock(caller, options?.token)
+  const hasToken = makeTokenCheck(caller, options?.token)
   const checked = paceChecks(application, Check.millis(options?.checkInterval, 500))
   const status = yield* watchStatus(application)
 
@@ -54,7 +55,9 @@ export const makeEndpoints: (
   const guard =
     (answer: Effect.Effect<Reply>, refusal: Reply): Endpoint =>
     ({ headers, isLocal }) =>
-      (trustLocal && isLocal) || lock?.(headers) ? answer : Effect.succeed(lock === undefined ? forbidden : refusal)
+      (trustLocal && isLocal) || hasToken?.(headers)
+        ? answer
+        : Effect.succeed(hasToken === undefined ? forbidden : refusal)
 
   return {
     probes: {
@@ -69,6 +72,6 @@ export const makeEndpoints: (
         unauthorized
       )
     },
-    control: lock && control(application, lock)
+    control: hasToken && control(application, hasToken)
   } satisfies Endpoints
 })

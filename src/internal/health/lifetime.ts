@@ -13,8 +13,8 @@ const leftOver = new WeakMap<Application, Array<Scope.Closeable>>()
  * Gives a Scope that closes after everything else, so that Health shows the stop and the rollback of a start. While the
  * application runs, it closes with the current Scope.
  */
-export const outlast: (application: Application) => Effect.Effect<Scope.Scope, never, Scope.Scope> = Effect.fnUntraced(
-  function* (application) {
+export const lastScopeToClose: (application: Application) => Effect.Effect<Scope.Scope, never, Scope.Scope> =
+  Effect.fnUntraced(function* (application) {
     const earlier = leftOver.get(application) ?? []
     leftOver.set(application, earlier)
     for (const scope of earlier.splice(0)) yield* Scope.close(scope, Exit.void)
@@ -24,5 +24,4 @@ export const outlast: (application: Application) => Effect.Effect<Scope.Scope, n
       application.phase === "running" ? Scope.close(scope, Exit.void) : Effect.sync(() => earlier.push(scope))
     )
     return scope
-  }
-)
+  })

@@ -1,19 +1,18 @@
 /**
- * An application in words and JSON. No value of the application's own gets through but as text, so none can break the
- * encoding.
+ * The body of `/status`. No value of the application's own gets through but as text, so none can break the encoding.
  */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
-import type { Event, MemberStatus, Reason, Status } from "../../Lifecycle.ts"
+import type { Event, MemberStatus, Reason } from "../../Lifecycle.ts"
 import { type Application, describeReason } from "../lifecycle/application.ts"
 import { describeError, errorsOf } from "../shared/causes.ts"
 import { snapshot } from "../lifecycle/status.ts"
+import type { EventJson, MemberJson, OutcomeJson, ReasonJson, StatusJson } from "./model.ts"
 
 const keptEvents = 100
 const longestError = 1000
-const listedMembers = 20
 
 export const errorText = (error: unknown): string => {
   try {
@@ -24,27 +23,29 @@ export const errorText = (error: unknown): string => {
   }
 }
 
-const outcomeOf = (exit: Exit.Exit<unknown, unknown>) => {
+const outcomeJson = (exit: Exit.Exit<unknown, unknown>): OutcomeJson => {
   const errors = errorsOf(exit)
   if (errors !== undefined) return { outcome: "failed", error: errorText(Cause.squash(errors)) }
   return { outcome: exit._tag === "Success" ? "succeeded" : "interrupted" }
 }
 
-const viewOfReason = (reason: Reason | undefined) =>
-  reason && { ...reason, value: undefined, message: describeReason(reason) }
+const reasonJson = (reason: Reason | undefined): ReasonJson | undefined =>
+  reason && { ...reason, ...(reason._tag === "Ended" && { value: undefined }), message: describeReason(reason) }
 
-const viewOfMember = (member: MemberStatus) => ({
+const memberJson = (member: MemberStatus): MemberJson => ({
   ...member,
   lastFailure: member.lastFailure && errorText(Cause.squash(member.lastFailure)),
-  history: member.history.map(({ exit, ...times }) => ({ ...times, ...outcomeOf(exit) }))
+  history: member.history.map(({ exit, ...times }) => ({ ...times, ...outcomeJson(exit) }))
 })
 
-const viewOfEvent = (event: Event) => {
+const eventJson = (event: Event): EventJson => {
   switch (event._tag) {
     case "PhaseChanged":
-      return { ...event, reason: viewOfReason(event.reason) }
-    case "Ended":
-      return { ...event, exit: undefined, ...outcomeOf(event.exit) }
+      return { ...event, reason: reasonJson(event.reason) }
+    case "Ended": {
+      const { exit, ...rest } = event
+      return { ...rest, ...outcomeJson(exit) }
+    }
     case "Warned":
       return { ...event, error: errorText(event.error) }
     default:
@@ -60,23 +61,23 @@ const waitingFor = ({ members, phase, retiring }: Application): Array<string> =>
   return busy.filter((member) => !parents.has(member)).map(({ path }) => path)
 }
 
-const viewOfApplication = (application: Application, events: ReadonlyArray<Event>) => {
+const statusJson = (application: Application, events: ReadonlyArray<Event>): StatusJson => {
   const { members, phase, ready, reason } = snapshot(application)
   const timeLeft = application.timeLeft()
   return {
     phase,
     ready,
-    reason: viewOfReason(reason),
+    reason: reasonJson(reason),
     now: application.date(),
     waitingFor: waitingFor(application),
     timeLeftMillis: timeLeft === Infinity ? undefined : Math.max(0, Math.round(timeLeft)),
-    members: members.map(viewOfMember),
-    events: events.map(viewOfEvent)
+    members: members.map(memberJson),
+    events: events.map(eventJson)
   }
 }
 
 /** Keeps the latest events while its Scope lasts, and gives the function that makes the body of `/status`. */
-export const watchStatus = (application: Application): Effect.Effect<() => object, never, Scope.Scope> =>
+export const watchStatus = (application: Application): Effect.Effect<() => StatusJson, never, Scope.Scope> =>
   Effect.suspend(() => {
     const { listeners } = application.events
     const events: Array<Event> = []
@@ -86,16 +87,5 @@ export const watchStatus = (application: Application): Effect.Effect<() => objec
     return Effect.acquireRelease(
       Effect.sync(() => listeners.add(keep)),
       () => Effect.sync(() => listeners.delete(keep))
-    ).pipe(Effect.as(() => viewOfApplication(application, events)))
+    ).pipe(Effect.as(() => statusJson(application, events)))
   })
-
-/** The body of `/readyz`. Anyone may read it, so it has no error and no label: they can hold secrets. */
-export const explainReadiness = ({ members, phase, ready }: Status): string => {
-  if (ready) return "ready"
-  const late = members.filter((member) => !member.ready)
-  const lines = late
-    .slice(0, listedMembers)
-    .map(({ availability, path, state }) => `${path} is ${state === "running" ? availability : state}`)
-  if (late.length > listedMembers) lines.push(`and ${late.length - listedMembers} more`)
-  return [phase === "running" ? "not ready" : `not ready: the phase is ${phase}`, ...lines].join("\n")
-}

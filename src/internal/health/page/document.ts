@@ -2,9 +2,9 @@
  * The live page: one document, with nothing of the application in it.
  */
 import { createHash } from "node:crypto"
-import { script } from "./pageScript.ts"
-import { style } from "./pageStyle.ts"
-import { type Reply, reply } from "./reply.ts"
+import { script } from "./script.generated.ts"
+import { style } from "./style.ts"
+import { type Reply, reply } from "../reply.ts"
 
 const html = `<!doctype html>
 <html lang="en">
@@ -22,7 +22,7 @@ const html = `<!doctype html>
 <form id="unlock" class="card" hidden>
   <label for="token">Token</label><input id="token" type="password" autocomplete="off" required><button>Unlock</button>
 </form>
-<main hidden>
+<main id="details" hidden>
   <h2>Members</h2>
   <div class="card"><table>
     <thead><tr><th>Name<th>State<th class="number">Uptime<th class="number">Restarts<th>Last error</thead>

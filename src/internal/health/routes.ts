@@ -7,10 +7,10 @@ import * as HttpRouter from "effect/http/HttpRouter"
 import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as HttpServerResponse from "effect/http/HttpServerResponse"
 import type * as Scope from "effect/Scope"
-import type { RoutesOptions } from "../../Health.ts"
 import type { Application } from "../lifecycle/application.ts"
 import * as Check from "../shared/options.ts"
 import { makeEndpoints, rules } from "./endpoints.ts"
+import type { RoutesOptions } from "./model.ts"
 import { type Endpoint, pathOf } from "./reply.ts"
 
 const routesRules: Check.Rules<RoutesOptions> = {
@@ -26,7 +26,7 @@ const toHandler =
       HttpServerResponse.text(body, { status, headers, contentType: headers["content-type"] })
     )
 
-export const mount: (
+export const addRoutes: (
   application: Application,
   options: RoutesOptions | undefined
 ) => Effect.Effect<void, never, HttpRouter.HttpRouter | Scope.Scope> = Effect.fnUntraced(

@@ -5,14 +5,14 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import * as Http from "node:http"
-import type { LayerOptions } from "../../Health.ts"
 import type { Application } from "../lifecycle/application.ts"
 import * as Check from "../shared/options.ts"
 import { announce, listen, type ListenError } from "../server/listen.ts"
 import { port } from "../server/options.ts"
 import { isDirect, isLoopback } from "./access.ts"
 import { type Endpoints, makeEndpoints, rules } from "./endpoints.ts"
-import { outlast } from "./lifetime.ts"
+import { lastScopeToClose } from "./lifetime.ts"
+import type { LayerOptions } from "./model.ts"
 import { type Endpoint, pathOf, type Reply, text } from "./reply.ts"
 
 const layerRules: Check.Rules<LayerOptions> = {
@@ -42,13 +42,13 @@ const find = ({ control, details, metrics, probes }: Endpoints, method: string, 
 const send = (response: Http.ServerResponse, { body, headers, status }: Reply): void =>
   void response.writeHead(status, { ...headers, "content-length": Buffer.byteLength(body) }).end(body)
 
-export const open: (
+export const serveOnOwnPort: (
   application: Application,
   context: Context.Context<never>,
   options: LayerOptions
 ) => Effect.Effect<void, ListenError, Scope.Scope> = Effect.fnUntraced(function* (application, context, options) {
   Check.check("Health.layer", options, layerRules)
-  const scope = yield* outlast(application)
+  const scope = yield* lastScopeToClose(application)
   const endpoints = yield* Scope.provide(makeEndpoints("Health.layer", application, options), scope)
   const run = Effect.runForkWith(context)
   let onLoopback = false

@@ -1,0 +1,38 @@
+/**
+ * Makes and updates elements. All that the application says enters the document here, and as text nodes.
+ */
+import type { Tone } from "./tones.ts"
+
+/** An attribute that is `undefined` or `false` is left out. */
+type Attributes = Readonly<Record<string, string | number | boolean | undefined>>
+
+export const byId = (id: string): HTMLElement => document.getElementById(id)!
+
+export const make = (tag: string, attributes: Attributes, ...children: ReadonlyArray<Node | string>): HTMLElement => {
+  const element = document.createElement(tag)
+  for (const [name, value] of Object.entries(attributes)) if (value) element.setAttribute(name, String(value))
+  element.append(...children)
+  return element
+}
+
+export const toned = (tone: Tone, text: string, className?: string): HTMLElement =>
+  make("span", { "data-tone": tone, class: className }, text)
+
+/** Gives `parent` these children. What has not changed stays in place, so that a selection survives. */
+export const update = (parent: Node, nodes: ReadonlyArray<Node>): void => {
+  nodes.forEach((node, index) => {
+    const old: ChildNode | undefined = parent.childNodes[index]
+    if (old === undefined) parent.appendChild(node)
+    else if (!old.cloneNode().isEqualNode(node.cloneNode())) old.replaceWith(node)
+    else update(old, [...node.childNodes])
+  })
+  while (parent.childNodes.length > nodes.length) parent.childNodes[nodes.length].remove()
+}
+
+/** Sets the text of an element, and hides it if that is empty. */
+export const say = (id: string, text: string, tone: Tone = "plain"): void => {
+  const element = byId(id)
+  update(element, [new Text(text)])
+  element.dataset.tone = tone
+  element.hidden = text === ""
+}

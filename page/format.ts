@@ -1,0 +1,17 @@
+/**
+ * Puts durations, times and lists into words.
+ */
+const shownNames = 10
+
+export const duration = (millis: number): string => {
+  const seconds = Math.max(0, Math.floor(millis / 1000))
+  const [minutes, hours, days] = [60, 3600, 86400].map((unit) => Math.floor(seconds / unit))
+  if (days > 0) return `${days}d ${hours % 24}h`
+  if (hours > 0) return `${hours}h ${minutes % 60}m`
+  return minutes > 0 ? `${minutes}m ${seconds % 60}s` : `${seconds}s`
+}
+
+export const timeOfDay = (at: number): string => new Date(at).toTimeString().slice(0, 8)
+
+export const list = (names: ReadonlyArray<string>): string =>
+  names.slice(0, shownNames).join(", ") + (names.length > shownNames ? ` and ${names.length - shownNames} more` : "")
