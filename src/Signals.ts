@@ -9,46 +9,19 @@
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
 import { dual } from "effect/Function"
 import * as Layer from "effect/Layer"
 import * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { Host } from "./internal/lifecycle/application.ts"
+import { CurrentHost } from "./internal/lifecycle/host.ts"
 import * as Check from "./internal/shared/options.ts"
-import { CurrentHub, defaultSignals, Hub } from "./internal/signals/hub.ts"
+import { CurrentHub, Hub } from "./internal/signals/hub.ts"
 import * as Main from "./internal/signals/main.ts"
+import type { Options, Signal } from "./internal/signals/model.ts"
+import { checkSignalMap, defaultSignals, signalRule } from "./internal/signals/names.ts"
 
-/** The name of a signal, such as `"SIGTERM"`. */
-export type Signal = `SIG${string}`
-
-/** The signals that begin the stop, each with the label that the Report's reason then has. */
-export type SignalMap = { readonly [signal: Signal]: string | undefined }
-
-/** How a program ended. */
-export interface Ending {
-  /** `undefined` if a second signal abandoned the program. */
-  readonly exit: Exit.Exit<unknown, unknown> | undefined
-  /** The first signal that asked for a stop. */
-  readonly signal: Signal | undefined
-  /** Whether a Lifecycle had to force or abandon anything. */
-  readonly forced: boolean
-  /** Whether an uncaught exception or rejection occurred. */
-  readonly uncaught: boolean
-}
-
-/** The options of {@link runMain}. */
-export interface Options {
-  /** Replaces SIGINT, SIGTERM, SIGHUP and SIGQUIT, whose labels are their names. `{}` listens to none. */
-  readonly signals?: SignalMap | undefined
-  /** Picks the exit code. Where it gives `undefined`, the usual one applies. */
-  readonly exitCode?: ((ending: Ending) => number | undefined) | undefined
-  /** Whether an uncaught exception or rejection begins an orderly stop that exits 1. Default: `true`. */
-  readonly uncaught?: boolean | undefined
-  /** `true` keeps a failure of the program from being logged. */
-  readonly disableErrorReporting?: boolean | undefined
-}
+export type { Ending, Options, Signal, SignalMap } from "./internal/signals/model.ts"
 
 /**
  * Runs a program as the process's main fiber, and exits with a code that tells how it ended.
@@ -77,7 +50,7 @@ const claim = (
   signals: ReadonlyArray<Signal>
 ): Effect.Effect<Queue.Dequeue<Signal>, never, Scope.Scope> =>
   Effect.gen(function* () {
-    for (const signal of signals) Check.checkValue(caller, "a signal", signal, Main.signalRule)
+    for (const signal of signals) Check.checkValue(caller, "a signal", signal, signalRule)
     const claimed = signals.length > 0 ? signals : (Object.keys(defaultSignals) as Array<Signal>)
     const hub = yield* CurrentHub
     const queue = yield* Queue.sliding<Signal>(bufferSize)
@@ -126,10 +99,10 @@ export const layerTest = (options?: Pick<Options, "signals">): Layer.Layer<TestS
     Effect.clockWith((clock) =>
       Effect.sync(() => {
         Check.check("Signals.layerTest", options, { signals: Check.object })
-        Main.checkSignalMap("Signals.layerTest", options?.signals)
+        checkSignalMap("Signals.layerTest", options?.signals)
         const hub = new Hub({ now: () => clock.currentTimeMillisUnsafe(), listen: () => () => {} })
         hub.stopOn(options?.signals ?? defaultSignals)
-        return Context.make(TestHub, hub).pipe(Context.add(CurrentHub, hub), Context.add(Host, hub.attach))
+        return Context.make(TestHub, hub).pipe(Context.add(CurrentHub, hub), Context.add(CurrentHost, hub.applications))
       })
     )
   )
@@ -137,6 +110,6 @@ export const layerTest = (options?: Pick<Options, "signals">): Layer.Layer<TestS
 /** Delivers a signal under {@link layerTest}. The process gets none. */
 export const send = (signal: Signal): Effect.Effect<void, never, TestSignals> =>
   TestHub.useSync((hub) => {
-    Check.checkValue("Signals.send", "the signal", signal, Main.signalRule)
+    Check.checkValue("Signals.send", "the signal", signal, signalRule)
     hub.receive(signal)
   })

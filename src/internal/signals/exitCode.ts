@@ -4,7 +4,7 @@
 import * as Cause from "effect/Cause"
 import * as Runtime from "effect/Runtime"
 import { constants } from "node:os"
-import type { Ending } from "../../Signals.ts"
+import type { Ending } from "./model.ts"
 
 export const exitCodeOf = ({ exit, forced, signal, uncaught }: Ending): number => {
   if (uncaught) return 1

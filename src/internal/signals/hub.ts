@@ -2,8 +2,8 @@
  * Decides whom a signal is for: a listener that has claimed it, a Lifecycle, or the main fiber.
  */
 import * as Context from "effect/Context"
-import type { Signal, SignalMap } from "../../Signals.ts"
-import type { Application } from "../lifecycle/application.ts"
+import { Applications } from "./applications.ts"
+import type { Signal, SignalMap } from "./model.ts"
 
 /** Where signals come from. `listen` gives the function that stops listening. */
 export interface Wire {
@@ -11,16 +11,12 @@ export interface Wire {
   readonly now: () => number
 }
 
-export const defaultSignals: SignalMap = { SIGINT: "SIGINT", SIGTERM: "SIGTERM", SIGHUP: "SIGHUP", SIGQUIT: "SIGQUIT" }
-
 /** npm passes these on to its child, which has had them from the terminal already. */
 const relayed: ReadonlyArray<Signal> = ["SIGINT", "SIGTERM"]
 const echoMillis = 500
 
 export class Hub {
-  readonly applications: Set<Application> = new Set()
-  /** Whether an application had to force or abandon anything. */
-  hasForced = false
+  readonly applications: Applications = new Applications()
   /** The first signal that asked for a stop. */
   first: Signal | undefined
   /** Whether a signal has come twice, as it does under npm. */
@@ -58,14 +54,6 @@ export class Hub {
     }
   }
 
-  readonly attach = (application: Application): void => {
-    this.applications.add(application)
-    application.reached.stopped.on(() => {
-      this.applications.delete(application)
-      this.hasForced ||= application.strays.size > 0 || application.problems.some(({ kind }) => kind !== "failed")
-    })
-  }
-
   receive(signal: Signal): void {
     const claims = [...(this.claims.get(signal) ?? [])]
     const now = this.wire.now()
@@ -84,11 +72,7 @@ export class Hub {
 
     const isFirst = this.first === undefined
     this.first ??= signal
-    if (this.applications.size === 0) return this.fallback?.(signal)
-    for (const application of Array.from(this.applications)) {
-      if (isFirst || application.reason === undefined) application.requestStop({ _tag: "Signal", signal, label })
-      else application.skipPhase()
-    }
+    if (!this.applications.stop({ _tag: "Signal", signal, label }, isFirst)) this.fallback?.(signal)
   }
 
   private rewire(signal: Signal): void {

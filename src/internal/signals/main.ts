@@ -6,30 +6,13 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Runtime from "effect/Runtime"
-import { constants } from "node:os"
-import type { Options as MainOptions, SignalMap } from "../../Signals.ts"
-import { type Application, Host } from "../lifecycle/application.ts"
-import { describeError } from "../shared/causes.ts"
+import { CurrentHost } from "../lifecycle/host.ts"
 import * as Options from "../shared/options.ts"
 import { exitCodeOf } from "./exitCode.ts"
-import { CurrentHub, defaultSignals, processHub } from "./hub.ts"
-
-export const signalRule: Options.Rule = Options.rule(
-  'a signal that a process can catch, such as "SIGTERM"',
-  // Windows raises some signals that it has no number for.
-  (name) =>
-    typeof name === "string" &&
-    name !== "SIGKILL" &&
-    name !== "SIGSTOP" &&
-    (Object.hasOwn(constants.signals, name) || Object.hasOwn(defaultSignals, name))
-)
-
-export const checkSignalMap = (caller: string, signals: SignalMap | undefined): void => {
-  for (const [name, label] of Object.entries(signals ?? {})) {
-    Options.checkValue(caller, "a key of signals", name, signalRule)
-    if (label !== undefined) Options.checkValue(caller, `signals.${name}`, label, Options.text)
-  }
-}
+import { CurrentHub, processHub } from "./hub.ts"
+import type { Options as MainOptions } from "./model.ts"
+import { checkSignalMap, defaultSignals } from "./names.ts"
+import { flush } from "./output.ts"
 
 const exitCodeRule = Options.rule(
   "an integer from 0 to 255",
@@ -43,26 +26,16 @@ const rules: Options.Rules<MainOptions> = {
   disableErrorReporting: Options.boolean
 }
 
-/** The longest wait for a reader of the process's output. */
-const flushMillis = 1000
 /** The longest wait for npm's copy of a Ctrl+C, which would kill a process that has stopped listening. */
 const echoMillis = 200
 
 /** Reporting an uncaught error can raise the next, as it does when nobody reads the output any more. */
 const reportedCrashes = 10
 
-const flush = (stream: NodeJS.WriteStream): Promise<void> =>
-  new Promise((resolve) => {
-    if (stream.writableLength === 0) return resolve()
-    setTimeout(resolve, flushMillis)
-    stream.write("", () => resolve())
-  })
-
 class Main {
   private readonly hub = processHub()
   private options: MainOptions = {}
   private fiber: Fiber.Fiber<unknown, unknown> | undefined
-  private hasRunApplication = false
   private isInterrupted = false
   private isEnding = false
   private crashes = 0
@@ -76,7 +49,10 @@ class Main {
       this.options = options ?? {}
       this.hub.stopOn(options?.signals ?? defaultSignals, () => this.interruptOrAbandon())
       if (options?.uncaught !== false) process.on("uncaughtException", this.crash).on("unhandledRejection", this.crash)
-      return effect.pipe(Effect.provideService(CurrentHub, this.hub), Effect.provideService(Host, this.attach))
+      return effect.pipe(
+        Effect.provideService(CurrentHub, this.hub),
+        Effect.provideService(CurrentHost, this.hub.applications)
+      )
     })
   }
 
@@ -85,25 +61,15 @@ class Main {
     fiber.addObserver((exit) => this.end(exit))
   }
 
-  private readonly attach = (application: Application): void => {
-    this.hasRunApplication = true
-    this.hub.attach(application)
-  }
-
   private readonly crash = (error: unknown): void => {
     if (++this.crashes > reportedCrashes) return
     const cause = Cause.die(error)
-    const applications = [...this.hub.applications]
+    const applications = [...this.hub.applications.listening]
     if (applications.length === 0) {
       Effect.runFork(Effect.logError("Uncaught error", cause))
       this.fiber!.interruptUnsafe()
     }
-    for (const application of applications) {
-      if (application.reason === undefined) {
-        application.fork(Effect.logError(`Stopping: uncaught ${describeError(error)}`))
-      }
-      application.fail(undefined, cause)
-    }
+    for (const application of applications) application.failUncaught(error)
   }
 
   private interruptOrAbandon(): void {
@@ -117,7 +83,7 @@ class Main {
   }
 
   private exitCode(exit: Exit.Exit<unknown, unknown> | undefined): number {
-    const ending = { exit, signal: this.hub.first, forced: this.hub.hasForced, uncaught: this.crashes > 0 }
+    const ending = { exit, signal: this.hub.first, forced: this.hub.applications.hasForced, uncaught: this.crashes > 0 }
     try {
       const code = this.options.exitCode?.(ending) ?? exitCodeOf(ending)
       Options.checkValue("Signals.runMain", "the result of exitCode", code, exitCodeRule)
@@ -137,7 +103,7 @@ class Main {
     if (this.isEnding) return
     this.isEnding = true
     const { hub } = this
-    const early = hub.first === undefined && !this.hasRunApplication ? this.exitCode(exit) : undefined
+    const early = hub.first === undefined && !hub.applications.hasAnyListened ? this.exitCode(exit) : undefined
     // A plain effect that succeeded ends as any Node program does: when nothing is left to do.
     if (early === 0) return this.disconnect()
     const expectsEcho = hub.first === "SIGINT" && !hub.hasEchoed && process.env.npm_lifecycle_event !== undefined
