@@ -15,7 +15,7 @@ import { checkTask, type TaskOptions } from "./options.ts"
 import type { AnyFiber, Task, Work } from "./task.ts"
 import { type OnWait, Waiter } from "./waiter.ts"
 
-const CurrentTask = Context.Reference<Forked | undefined>("effect-ensemble/Group/CurrentTask", {
+const CurrentTask = Context.Reference<Forked | undefined>("effect-ensemble/Group/Forked", {
   defaultValue: () => undefined
 })
 

@@ -5,18 +5,20 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import type * as Throttle from "../../Throttle.ts"
+import { Chain } from "../shared/list.ts"
 import * as Options from "../shared/options.ts"
 import { Aimd } from "./aimd.ts"
 import { Call } from "./call.ts"
 import { ThrottleError } from "./error.ts"
 import { Gate } from "./gate.ts"
-import { Chain } from "../shared/list.ts"
-import * as Loans from "./loans.ts"
+import { Key } from "./key.ts"
+import { Lending } from "./lending.ts"
 import * as Settings from "./settings.ts"
 import { Turns } from "./turns.ts"
+import type * as Throttle from "./types.ts"
 
 export abstract class Admission {
+  readonly lending: Lending
   protected readonly settings: Settings.Settings
   protected readonly shared: Gate
   protected readonly turns: Turns
@@ -32,7 +34,25 @@ export abstract class Admission {
     this.settings = settings
     this.rates = settings.shared.rates
     this.shared = new Gate(keptHere(settings.shared))
-    this.turns = new Turns(keptHere(settings.perKey))
+    this.turns = new Turns(
+      (name) => new Key(name, settings.perKey, keptHere(settings.perKey)),
+      (call) => {
+        this.turns.add(call, this.now())
+        this.lending.repriced(call)
+      }
+    )
+    this.lending = new Lending({
+      shared: this.shared,
+      hasMaxWait: settings.maxWait < Infinity,
+      front: () => this.turns.front,
+      setRank: (call, rank) => this.turns.setRank(call, rank, this.now()),
+      changed: (call) => this.reconsider(call),
+      reject: (call, ending) => {
+        this.stopWaiting(call, this.now())
+        this.reconsider(call)
+        call.resume(ending)
+      }
+    })
     this.aimd = settings.adaptive && new Aimd(settings.adaptive, this.shared)
   }
 
@@ -46,10 +66,20 @@ export abstract class Admission {
   protected abstract paused(name: string | undefined, until: number): Effect.Effect<void>
   abstract report(call: Call, actual: number): void
 
+  /** The call takes nothing before its finalizer is in place, so an interruption at any step leaks nothing. */
   run<A, E, R>(effect: Effect.Effect<A, E, R>, options: Throttle.RunOptions | undefined): Effect.Effect<A, E, R> {
     return Effect.withFiber((fiber) => {
       Settings.checkRun(effect, options)
-      return this.conduct(new Call(this, fiber, effect, options)) as Effect.Effect<A, E, R>
+      let call: Call | undefined
+      const admitted = Effect.callback<unknown, unknown, unknown>((resume) => {
+        if (this.closed) throw new Error("throttle.run: the throttle's Scope has been closed")
+        call = new Call(this, fiber, effect, options, this.turns.obtain(options?.key?.toString()), resume)
+        this.receive(call)
+      })
+      return Effect.onExitPrimitive(admitted as Effect.Effect<A, E, R>, (exit) => {
+        if (call !== undefined) this.finish(call, exit)
+        return undefined
+      })
     })
   }
 
@@ -60,7 +90,7 @@ export abstract class Admission {
     const name = key?.toString()
     const own = name === undefined ? undefined : this.turns.obtain(name)
     const gate = own ?? this.shared
-    gate.pausedUntil = Math.max(gate.pausedUntil, now + Options.millis(duration))
+    gate.pause(now + Options.millis(duration))
     if (own !== undefined) this.turns.review(own, now)
     return this.paused(name, gate.pausedUntil)
   }
@@ -71,7 +101,7 @@ export abstract class Admission {
     this.shared.concurrency = concurrency
     this.rates = rates
     const calls = this.waiting.items()
-    calls.forEach(this.rank)
+    for (const call of calls) this.lending.rank(call)
     this.rejectAll(calls, (call) => {
       const defect = this.neverFits(call)
       return defect && Effect.die(defect)
@@ -90,26 +120,24 @@ export abstract class Admission {
   }
 
   protected enqueue(call: Call, now: number): void {
-    call.state = "waiting"
-    call.since = now
+    call.wait(now)
     this.waiting.push(call)
     this.turns.add(call, now)
-    if (call.lender !== undefined) this.rank(call)
+    if (call.lender !== undefined) this.lending.rank(call)
   }
 
   /** Gives a call its slots. `call.resume(call.body)` then runs it. */
   protected take(call: Call, now: number): void {
     this.shared.enter(call.slots)
     call.key.enter(call.keySlots)
-    call.since = now
-    call.enter()
-    if (this.aimd !== undefined) call.round = this.aimd.round
     this.turns.started(call)
-    this.stopWaiting(call, "running", now)
+    if (call.state === "waiting") this.leaveQueue(call, true, now)
+    call.start(now, this.aimd?.round ?? 0)
+    this.lending.stopped(call)
   }
 
   protected reject(call: Call, reason: ThrottleError["reason"], now: number): void {
-    this.stopWaiting(call, "ended", now)
+    this.stopWaiting(call, now)
     call.resume(Effect.fail(new ThrottleError({ reason })))
   }
 
@@ -121,7 +149,7 @@ export abstract class Admission {
     const now = this.now()
     const endings = calls.map((call) => {
       const ending = how(call)
-      if (ending !== undefined) this.stopWaiting(call, "ended", now)
+      if (ending !== undefined) this.stopWaiting(call, now)
       return ending
     })
     endings.forEach((ending, index) => ending && calls[index].resume(ending))
@@ -145,30 +173,32 @@ export abstract class Admission {
     while (count > 0 && this.shed(now, maxQueue)) count--
   }
 
-  /** The call takes nothing before its finalizer is in place, so an interruption at any step leaks nothing. */
-  private conduct(call: Call): Effect.Effect<unknown, unknown, unknown> {
-    const admitted = Effect.callback<unknown, unknown, unknown>((resume) => {
-      if (this.closed) throw new Error("throttle.run: the throttle's Scope has been closed")
-      const defect = this.neverFits(call)
-      if (defect !== undefined) throw defect
-      call.callback = resume
-      call.key = this.turns.obtain(call.name)
-      if (call.outer !== undefined) Loans.apply(call)
-      this.arrive(call, this.now())
-    })
-    return Effect.onExitPrimitive(admitted, (exit) => {
-      this.finish(call, exit)
-      return undefined
-    })
+  /** Hears that a waiting call may be able to start, or that a running one holds other slots than it did. */
+  protected reconsider(_call: Call): void {
+    this.resized()
   }
 
-  private stopWaiting(call: Call, state: "running" | "ended", now: number): void {
-    call.state = state
-    if (call.lane !== undefined) {
-      this.waiting.remove(call)
-      this.turns.remove(call, now)
+  private receive(call: Call): void {
+    const now = this.now()
+    const defect = this.neverFits(call)
+    if (defect !== undefined) {
+      this.turns.review(call.key, now)
+      throw defect
     }
-    if (call.host !== undefined) Loans.withdraw(call, this.rank)
+    if (call.outer !== undefined || call.task !== undefined) this.lending.apply(call)
+    this.arrive(call, now)
+    if (call.state === "waiting") this.lending.waits(call)
+  }
+
+  private stopWaiting(call: Call, now: number): void {
+    if (call.state === "waiting") this.leaveQueue(call, false, now)
+    call.end()
+    this.lending.stopped(call)
+  }
+
+  private leaveQueue(call: Call, starts: boolean, now: number): void {
+    this.waiting.remove(call)
+    this.turns.remove(call, starts, now)
   }
 
   private finish(call: Call, exit: Exit.Exit<unknown, unknown>): void {
@@ -179,34 +209,18 @@ export abstract class Admission {
       if (state === "running") this.aimd?.observe(call, exit, now)
     } finally {
       if (state === "running") this.release(call, now)
-      else this.stopWaiting(call, "ended", now)
+      else this.stopWaiting(call, now)
       this.departed(call, now)
+      if (state === "running") this.lending.afterRelease(call)
     }
   }
 
   private release(call: Call, now: number): void {
-    call.state = "ended"
-    call.leave()
+    call.end()
     this.shared.leave(call.slots)
     call.key.leave(call.keySlots)
-    if (call.lender !== undefined || call.applicants !== undefined || call.borrower !== undefined) {
-      Loans.settle(call, this.shared, this.rank)
-    }
+    this.lending.released(call)
     this.turns.review(call.key, now)
-  }
-
-  /**
-   * A call that is promised a loan passes the queue, whose head may be waiting for the very slots that it would borrow.
-   * The less it needs beyond the loan the further ahead it goes, so that it never waits behind a call that needs slots.
-   */
-  private readonly rank = (call: Call): void => {
-    const bounded = this.shared.concurrency < Infinity
-    const keyBounded = call.key.concurrency < Infinity
-    const rank =
-      call.lender === undefined || !(bounded || keyBounded)
-        ? 0
-        : 1 + (bounded && call.slots > 0 ? 0 : 2) + (keyBounded && call.keySlots > 0 ? 0 : 1)
-    this.turns.setRank(call, rank, this.now())
   }
 
   private neverFits(call: Call): TypeError | undefined {

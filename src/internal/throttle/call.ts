@@ -3,34 +3,39 @@
  */
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
-import type { RunOptions } from "../../Throttle.ts"
+import type { Link } from "../shared/list.ts"
+import { type AnyFiber, CurrentTask, type Frame, type Node } from "../waits/graph.ts"
 import type { Key, Lane } from "./key.ts"
-import type { Link, List } from "../shared/list.ts"
+import { Share } from "./loans.ts"
 import type { Entry } from "./rollingWindow.ts"
+import { type Seat, SeatId, type SeatedOptions } from "./seat.ts"
 
+type Work = Effect.Effect<unknown, unknown, unknown>
+
+/** The throttle of a call. */
 export interface Owner {
   report(call: Call, actual: number): void
+  readonly lending: {
+    nodeOf(call: Call): Node
+    repriced(call: Call): void
+    repay(call: Call): Effect.Effect<void> | undefined
+  }
 }
 
-export class Call {
+export class Call extends Share implements Frame {
   readonly owner: Owner
   readonly name: string | undefined
   readonly priority: number
-  readonly weight: number
+  readonly body: Work
+  readonly seat: Seat | undefined
+  /** The forked task that made it. */
+  readonly task: Frame | undefined
   cost: number
+  key: Key
 
   state: "new" | "waiting" | "running" | "ended" = "new"
   /** When it began to wait, and later when it began to run. */
   since = 0
-  /** These two are set on arrival. */
-  key!: Key
-  callback!: (next: Effect.Effect<unknown, unknown, unknown>) => void
-  body: Effect.Effect<unknown, unknown, unknown>
-
-  /** What it takes of the shared slots and of its key's: its weight, less what it borrows. */
-  slots: number
-  keySlots: number
   /** Its latest entries in the shared rates and in its key's. */
   spent: Entry | undefined = undefined
   keySpent: Entry | undefined = undefined
@@ -44,56 +49,104 @@ export class Call {
   inLane: Link<Call> | undefined = undefined
   express: Lane | undefined = undefined
 
-  /** The call, of any throttle, inside which it was made. */
+  /** The call, of any throttle, in whose context it was made. It is nested in that one only if their `task` is the same. */
   outer: Call | undefined
-  /** While it waits: the running call whose slots it has applied for, and its place among the applicants. */
-  host: Call | undefined = undefined
-  application: Link<Call> | undefined = undefined
-  /** The call whose slots it has, or is next to have. */
-  lender: Call | undefined = undefined
-  /** While it runs: the nested calls that wait, and the running one that has its slots. */
-  applicants: List<Call> | undefined = undefined
-  borrower: Call | undefined = undefined
-
-  private readonly fiber: Fiber.Fiber<unknown, unknown>
-  private context: Context.Context<never>
+  /** Its `node`, if one has been asked for. */
+  madeNode: Node | undefined = undefined
+  fiber: AnyFiber | undefined
+  context: Context.Context<never>
+  private readonly callback: (next: Work) => void
 
   constructor(
     owner: Owner,
-    fiber: Fiber.Fiber<unknown, unknown>,
-    body: Effect.Effect<unknown, unknown, unknown>,
-    options: RunOptions | undefined
+    fiber: AnyFiber,
+    body: Work,
+    options: SeatedOptions | undefined,
+    key: Key,
+    callback: (next: Work) => void
   ) {
+    super(options?.weight ?? 1)
     this.owner = owner
+    this.name = key.name
+    this.priority = options?.priority ?? 0
+    this.body = body
+    this.seat = options?.[SeatId]
+    this.task = fiber.getRef(CurrentTask)
+    this.cost = options?.cost ?? 1
+    this.key = key
+    this.outer = fiber.getRef(CurrentCall)
     this.fiber = fiber
     this.context = fiber.context
-    this.body = body
-    this.name = options?.key?.toString()
-    this.priority = options?.priority ?? 0
-    this.weight = this.slots = this.keySlots = options?.weight ?? 1
-    this.cost = options?.cost ?? 1
-    this.outer = fiber.getRef(CurrentCall)
+    this.callback = callback
   }
 
-  /** Makes it the innermost call of its fiber, until `leave`. */
-  enter(): void {
-    this.fiber.setContext(Context.add(this.context, CurrentCall, this))
+  get node(): Node {
+    return (this.madeNode ??= this.owner.lending.nodeOf(this))
   }
 
-  leave(): void {
-    this.fiber.setContext(this.context)
+  repay(): Effect.Effect<void> | undefined {
+    return this.owner.lending.repay(this)
+  }
+
+  wait(now: number): void {
+    this.state = "waiting"
+    this.since = now
+  }
+
+  /** Makes it the innermost call of its fiber, until `end`. */
+  start(now: number, round: number): void {
+    this.state = "running"
+    this.since = now
+    this.round = round
+    this.fiber?.setContext(Context.add(this.context, CurrentCall, this))
+  }
+
+  end(): void {
+    if (this.state === "running") this.fiber?.setContext(this.context)
+    this.state = "ended"
     // Calls that each fork the next must not keep all the earlier ones alive.
+    this.fiber = undefined
     this.context = Context.empty()
     while (this.outer?.state === "ended") this.outer = this.outer.outer
   }
 
+  setCost(cost: number): void {
+    this.cost = cost
+  }
+
+  setEntries(spent: Entry | undefined, keySpent: Entry | undefined): void {
+    this.spent = spent
+    this.keySpent = keySpent
+  }
+
+  /** A key is forgotten while none of its calls is in a lane, so a call that comes back may find a new one. */
+  enterLane(key: Key, lane: Lane): void {
+    this.key = key
+    this.lane = lane
+    this.inLane = lane.append(this)
+  }
+
+  setExpress(lane: Lane | undefined): void {
+    this.express = lane
+    lane?.append(this)
+  }
+
+  leaveLanes(): void {
+    if (this.inLane !== undefined) this.lane?.remove(this.inLane)
+    this.lane = this.inLane = this.express = undefined
+  }
+
   /** Runs its caller on, before it returns. */
-  resume(next: Effect.Effect<unknown, unknown, unknown>): void {
+  resume(next: Work): void {
     try {
       this.callback(next)
     } catch (error) {
       throwLater(error)
     }
+  }
+
+  protected repriced(): void {
+    this.owner.lending.repriced(this)
   }
 }
 
@@ -102,6 +155,13 @@ export const CurrentCall: Context.Reference<Call | undefined> = Context.Referenc
   "effect-ensemble/Throttle/CurrentCall",
   { defaultValue: () => undefined }
 )
+
+/** The innermost of the calls from `call` outwards that runs within `task`, or else `task`, if that runs. */
+export const frameOf = (call: Call | undefined, task: Frame | undefined): Frame | undefined => {
+  while (call !== undefined && call.task === task && call.state !== "running") call = call.outer
+  if (call !== undefined && call.task === task) return call
+  return task?.fiber === undefined ? undefined : task
+}
 
 /** Leaves to the runtime what the observer of a caller's fiber has thrown, so that it stops no other call. */
 export const throwLater = (error: unknown): void =>

@@ -2,10 +2,8 @@
  * The public face of an `Admission`.
  */
 import * as Effect from "effect/Effect"
-import type { Throttle } from "../../Throttle.ts"
 import type { Admission } from "./admission.ts"
-
-export const TypeId = "~effect-ensemble/Throttle"
+import { type Throttle, TypeId } from "./types.ts"
 
 /** The signature of each `make` adds the errors that its options allow. */
 export const toThrottle = (admission: Admission): Throttle => ({

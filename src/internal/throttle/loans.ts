@@ -1,75 +1,159 @@
 /**
- * How a running call lends its slots to the calls nested in it.
+ * What a call takes of the slots, and how it lends them to a call that it waits for.
  *
  * A call lends to one borrower, which may lend again, so loans form chains. A chain takes of each gate the greatest
- * weight among its calls there: each call is charged only for what it needs beyond those below it. Nested calls that
- * wait are applicants, and the first of them is promised the slots. The others may get slots of their own meanwhile.
+ * weight among its calls there: each call is charged only for what it needs beyond those below it. The waiting calls
+ * that want its slots are its applicants, and the first of them is promised the slots. The others may get slots of their
+ * own meanwhile. `lending.ts` decides who applies to whom.
  */
-import type { Call } from "./call.ts"
+import { type Link, List } from "../shared/list.ts"
+import type { Borrower, Join } from "../waits/graph.ts"
 import type { Gate } from "./gate.ts"
-import { List } from "../shared/list.ts"
 
-/** Hears of a waiting call whose `lender`, `slots` or `keySlots` may have changed. */
-export type OnChange = (call: Call) => void
+export abstract class Share implements Borrower {
+  abstract readonly key: Gate
+  readonly weight: number
+  /** What it takes of the shared slots and of its key's: its weight, less what it borrows. */
+  slots: number
+  keySlots: number
+  /** `"keeps"` never lends. `"waived"` takes no slots, because all that hold the ones it needs are waiting for it. */
+  terms: "lends" | "keeps" | "waived" = "lends"
+  /** While it waits: the running call whose slots it has applied for. */
+  host: this | undefined = undefined
+  /** The call whose slots it has, or is next to have. */
+  lender: this | undefined = undefined
+  /** While it runs: the running call that has its slots. */
+  borrower: this | undefined = undefined
+  private application: Link<this> | undefined = undefined
+  private applicants: List<this> | undefined = undefined
+  /** The join by which its host or lender waits for it. A nested call has none. */
+  private via: Join | undefined = undefined
 
-const price = (call: Call): void => {
-  call.slots = call.keySlots = call.weight
-  for (let below = call.lender; below !== undefined; below = below.lender) {
-    const beyond = Math.max(0, call.weight - below.weight)
-    call.slots = Math.min(call.slots, beyond)
-    if (below.key === call.key) call.keySlots = Math.min(call.keySlots, beyond)
-    if (call.slots === 0 && (call.keySlots === 0 || call.key.concurrency === Infinity)) return
+  constructor(weight: number) {
+    this.weight = this.slots = this.keySlots = weight
   }
-}
 
-const offer = (host: Call, onChange: OnChange): void => {
-  const first = host.applicants?.first?.value
-  if (first === undefined) return
-  first.lender = host.borrower === undefined ? host : undefined
-  price(first)
-  onChange(first)
-}
+  abstract repay(): ReturnType<Borrower["repay"]>
 
-/** Makes a call an applicant of the nearest running call around it, if there is one. */
-export const apply = (call: Call): void => {
-  let host = call.outer
-  while (host !== undefined && (host.owner !== call.owner || host.state !== "running")) host = host.outer
-  call.host = host
-  call.application = host && (host.applicants ??= new List()).append(call)
-  call.lender = host?.borrower === undefined && host?.applicants?.size === 1 ? host : undefined
-  price(call)
-}
+  /** Hears, while it waits, that its `lender`, `slots` or `keySlots` may have changed. */
+  protected abstract repriced(): void
 
-/** For an applicant that starts, and so takes the loan if it was promised one, or that gives up. */
-export const withdraw = (call: Call, onChange: OnChange): void => {
-  const host = call.host!
-  host.applicants!.remove(call.application!)
-  call.host = call.application = undefined
-  if (call.state !== "running") call.lender = undefined
-  else if (call.lender !== undefined) host.borrower = call
-  offer(host, onChange)
-}
-
-/** Takes a call that has ended out of its chain. What was nested in it and outlives it keeps the slots that it uses. */
-export const settle = (call: Call, shared: Gate, onChange: OnChange): void => {
-  const { applicants, borrower, lender } = call
-  call.lender = call.borrower = call.applicants = undefined
-  if (lender !== undefined) lender.borrower = borrower
-  if (borrower !== undefined) borrower.lender = lender
-
-  let top = lender
-  for (let above = borrower; above !== undefined; above = above.borrower) {
-    shared.slots.add(-above.slots)
-    above.key.slots.add(-above.keySlots)
-    price(above)
-    shared.slots.add(above.slots)
-    above.key.slots.add(above.keySlots)
-    top = above
+  get hasLoans(): boolean {
+    return this.lender !== undefined || this.borrower !== undefined || this.applicants !== undefined
   }
-  if (top !== undefined) offer(top, onChange)
 
-  for (const orphan of applicants?.toArray() ?? []) {
-    apply(orphan)
-    onChange(orphan)
+  /** A call that applied now would be promised its slots. */
+  get canPromise(): boolean {
+    return this.borrower === undefined && this.applicants?.first === undefined
+  }
+
+  get firstApplicant(): this | undefined {
+    return this.applicants?.first?.value
+  }
+
+  get isBorrowingByJoin(): boolean {
+    return this.via !== undefined
+  }
+
+  keepSlots(): void {
+    this.terms = "keeps"
+  }
+
+  /** For a waiting call. Without a `host` it goes back to waiting for slots of its own. */
+  applyTo(host: this | undefined, via?: Join): void {
+    this.withdraw(false)
+    this.lender = host?.canPromise === true ? host : undefined
+    this.host = host
+    this.application = host && (host.applicants ??= new List()).append(this)
+    this.follow(via)
+    this.price()
+    this.repriced()
+  }
+
+  /** For a waiting call. */
+  waive(): void {
+    this.terms = "waived"
+    this.applyTo(undefined)
+  }
+
+  /** For an applicant that starts, and so takes the loan if it was promised one, or that gives up. */
+  withdraw(starts: boolean): void {
+    const { application, host } = this
+    if (host === undefined || application === undefined) return
+    host.applicants?.remove(application)
+    this.host = this.application = undefined
+    if (starts && this.lender !== undefined) {
+      host.borrower = this
+    } else {
+      this.lender = undefined
+      this.follow(undefined)
+    }
+    host.offer()
+  }
+
+  /** For a running borrower: gives its lender the slots back, and takes its own, even if they are over the limit. */
+  standAlone(shared: Gate): void {
+    const { lender } = this
+    this.lender = undefined
+    this.follow(undefined)
+    this.recharge(shared).offer()
+    if (lender === undefined) return
+    lender.borrower = undefined
+    lender.offer()
+  }
+
+  /** Takes a call that has ended out of its chain, and gives its applicants. What outlives it keeps the slots that it uses. */
+  leaveChain(shared: Gate): ReadonlyArray<this> {
+    const { applicants, borrower, lender, via } = this
+    this.lender = this.borrower = this.applicants = undefined
+    this.follow(undefined)
+    if (lender !== undefined) lender.borrower = borrower
+    if (borrower !== undefined) {
+      borrower.lender = lender
+      borrower.follow(via)
+    }
+    const top = borrower?.recharge(shared) ?? lender
+    top?.offer()
+    return applicants?.toArray() ?? []
+  }
+
+  private follow(via: Join | undefined): void {
+    this.via?.removeBorrower(this)
+    this.via = via
+    via?.addBorrower(this)
+  }
+
+  private price(): void {
+    this.slots = this.keySlots = this.terms === "waived" ? 0 : this.weight
+    const mayShareKey = this.key.concurrency < Infinity && this.key.running > 0
+    for (let below = this.lender; below !== undefined; below = below.lender) {
+      const beyond = Math.max(0, this.weight - below.weight)
+      this.slots = Math.min(this.slots, beyond)
+      if (below.key === this.key) this.keySlots = Math.min(this.keySlots, beyond)
+      if (this.slots === 0 && (this.keySlots === 0 || !mayShareKey)) return
+    }
+  }
+
+  /** Prices it and the running calls above it anew, and gives the topmost. */
+  private recharge(shared: Gate): this {
+    const chain = [this]
+    for (const call of chain) {
+      const { keySlots, slots } = call
+      call.price()
+      shared.slots.add(-slots)
+      shared.slots.add(call.slots)
+      call.key.slots.add(-keySlots)
+      call.key.slots.add(call.keySlots)
+      if (call.borrower !== undefined) chain.push(call.borrower)
+    }
+    return chain[chain.length - 1]
+  }
+
+  private offer(): void {
+    const first = this.firstApplicant
+    if (first === undefined) return
+    first.lender = this.borrower === undefined ? this : undefined
+    first.price()
+    first.repriced()
   }
 }

@@ -9,11 +9,11 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { identity } from "effect/Function"
 import * as Scheduler from "effect/Scheduler"
-import type * as Throttle from "../../Throttle.ts"
 import { Admission } from "./admission.ts"
 import { Alarm, stopwatch } from "./alarm.ts"
 import type { Call } from "./call.ts"
 import type { Settings } from "./settings.ts"
+import type * as Throttle from "./types.ts"
 
 /** The calls that one decision starts before it lets the event loop turn. */
 const budget = 512
@@ -43,6 +43,11 @@ export class LocalAdmission extends Admission {
     return super.pause(duration, key)
   }
 
+  override stats(): Throttle.Stats {
+    if (this.waiting.size === 0) this.turns.reviewDue(this.now())
+    return super.stats()
+  }
+
   override close(): void {
     super.close()
     this.alarm.clear()
@@ -53,9 +58,11 @@ export class LocalAdmission extends Admission {
     const excess = actual - call.cost
     // The report may come from a fiber that has outlived the call, and even its key.
     const key = this.turns.obtain(call.name)
-    call.cost = actual
-    call.spent = this.shared.windows?.correct(call.spent, excess, now)
-    call.keySpent = key.windows?.correct(call.keySpent, excess, now)
+    call.setCost(actual)
+    call.setEntries(
+      this.shared.windows?.correct(call.spent, excess, now),
+      key.windows?.correct(call.keySpent, excess, now)
+    )
     this.turns.review(key, now)
     this.changed(now)
   }
@@ -89,6 +96,10 @@ export class LocalAdmission extends Admission {
     this.changed(now)
   }
 
+  protected override reconsider(): void {
+    this.changed(this.now())
+  }
+
   protected resized(): void {
     this.timed ||= this.rates.length > 0
     this.shared.setRates(this.rates)
@@ -105,8 +116,7 @@ export class LocalAdmission extends Admission {
   }
 
   private start(call: Call, now: number): void {
-    call.spent = this.shared.windows?.spend(call.cost, now)
-    call.keySpent = call.key.windows?.spend(call.cost, now)
+    call.setEntries(this.shared.windows?.spend(call.cost, now), call.key.windows?.spend(call.cost, now))
     this.take(call, now)
     call.resume(call.body)
   }
@@ -146,8 +156,9 @@ export class LocalAdmission extends Admission {
   }
 
   private sleep(opensAt: number, now: number): void {
-    const at = Math.min(opensAt, this.turns.dueAt, this.deadline)
-    if (this.closed || (at === Infinity && this.waiting.size === 0)) this.alarm.clear()
-    else this.alarm.set(at, now)
+    if (this.waiting.size > 0) return this.alarm.set(Math.min(opensAt, this.turns.dueAt, this.deadline), now)
+    // A timer would keep the process alive, so with nobody waiting, idle keys are forgotten when the throttle is used.
+    this.alarm.clear()
+    this.turns.reviewDue(now)
   }
 }

@@ -8,21 +8,31 @@
 import type { Call } from "./call.ts"
 import { Heap } from "./heap.ts"
 import { Key, Lane, laneBefore } from "./key.ts"
-import { type Limits, unlimited } from "./settings.ts"
+import { unlimited } from "./settings.ts"
 
 export class Turns {
   readonly keys: Map<string, Key> = new Map()
   private readonly keyless = new Key(undefined, unlimited)
   private readonly ready = new Heap<Key>((self, that) => laneBefore(self.front!, that.front!))
   private readonly timed = new Heap<Key>((self, that) => self.dueAt < that.dueAt)
-  private readonly perKey: Limits
+  /** The waiting calls that have a seat, by their keys. */
+  private readonly seated = new Map<Key, Set<Call>>()
+  private readonly makeKey: (name: string) => Key
+  private readonly comeBack: (call: Call) => void
   private turn = 0
   /** The key and the priority that had the last turn. */
   private latestName: string | undefined = undefined
   private latestPriority = NaN
 
-  constructor(perKey: Limits) {
-    this.perKey = perKey
+  /** `comeBack` is to `add` a call again that left its lane until it had its seat. */
+  constructor(makeKey: (name: string) => Key, comeBack: (call: Call) => void) {
+    this.makeKey = makeKey
+    this.comeBack = comeBack
+  }
+
+  /** The call whose turn it is, as far as is known without looking at its key's limits. */
+  get front(): Call | undefined {
+    return this.ready.peek()?.first
   }
 
   /** When `next` has a key to look at again or to forget. */
@@ -36,42 +46,42 @@ export class Turns {
 
   /** A new key is remembered until a `review` finds it idle. */
   obtain(name: string | undefined): Key {
-    let key = this.find(name)
-    if (key === undefined) this.keys.set(name!, (key = new Key(name, this.perKey)))
+    if (name === undefined) return this.keyless
+    let key = this.keys.get(name)
+    if (key === undefined) this.keys.set(name, (key = this.makeKey(name)))
     return key
   }
 
   add(call: Call, now: number): void {
-    const { key, priority } = call
+    const { priority } = call
+    const key = call.seat === undefined ? call.key : this.obtain(call.name)
     let lane = key.lane(priority)
     if (lane === undefined) key.put((lane = new Lane(0, priority, ++this.turn)))
-    call.lane = lane
-    call.inLane = lane.append(call)
+    call.enterLane(key, lane)
+    if (call.seat !== undefined) this.seated.set(key, (this.seated.get(key) ?? new Set<Call>()).add(call))
     this.review(key, now)
     if (lane.size === 1) this.passLatest(call, now)
   }
 
   /** Gives a waiting call a lane of its own ahead of all lower ranks, or with rank 0 takes it away. */
   setRank(call: Call, rank: number, now: number): void {
-    if (rank === (call.express?.rank ?? 0)) return
+    if (rank === (call.express?.rank ?? 0) || call.lane === undefined) return
     if (call.express !== undefined) call.key.drop(call.express)
-    call.express = rank === 0 ? undefined : new Lane(rank, call.priority, ++this.turn)
-    if (call.express !== undefined) {
-      call.express.append(call)
-      call.key.put(call.express)
-    }
+    call.setExpress(rank === 0 ? undefined : new Lane(rank, call.priority, ++this.turn))
+    if (call.express !== undefined) call.key.put(call.express)
     this.review(call.key, now)
   }
 
   /** For a call that starts or gives up. Only one that starts from its lane uses up the lane's turn. */
-  remove(call: Call, now: number): void {
-    const { express, key } = call
-    const lane = call.lane!
-    lane.remove(call.inLane!)
-    call.lane = call.inLane = call.express = undefined
+  remove(call: Call, starts: boolean, now: number): void {
+    const { express, key, lane } = call
+    if (lane === undefined) return
+    call.leaveLanes()
+    const seated = call.seat && this.seated.get(key)
+    if (seated?.delete(call) === true && seated.size === 0) this.seated.delete(key)
     if (express !== undefined) key.drop(express)
     if (lane.size === 0) key.drop(lane)
-    else if (call.state === "running" && express === undefined) this.sendBack(key, lane)
+    else if (starts && express === undefined) this.sendBack(key, lane)
     this.review(key, now)
   }
 
@@ -99,16 +109,23 @@ export class Turns {
     this.ready.remove(key)
     key.dueAt = until
     if (until < Infinity) this.timed.put(key)
+    if (this.seated.size > 0) for (const call of this.seated.get(key) ?? []) call.seat?.leave()
+  }
+
+  reviewDue(now: number): void {
+    for (let key = this.timed.peek(); key !== undefined && key.dueAt <= now; key = this.timed.peek()) {
+      this.review(key, now)
+    }
   }
 
   /** The call whose turn it is, among those that their own keys allow. */
   next(now: number): Call | undefined {
-    while (this.dueAt <= now) this.review(this.timed.peek()!, now)
+    this.reviewDue(now)
     for (let key = this.ready.peek(); key !== undefined; key = this.ready.peek()) {
       const call = key.first!
       const opensAt = key.opensAt(call, call.keySlots, now)
-      if (opensAt <= now) return call
-      this.park(key, opensAt)
+      if (opensAt > now) this.park(key, opensAt)
+      else if (this.hasSeat(call, now)) return call
     }
     return undefined
   }
@@ -146,6 +163,14 @@ export class Turns {
     if (weight > call.weight || cost > call.cost) return
     this.sendBack(key, lane)
     this.review(key, now)
+  }
+
+  /** A call whose task finds no slot free steps out of its lane until it has one, so that it holds up nobody. */
+  private hasSeat(call: Call, now: number): boolean {
+    const { seat } = call
+    if (seat === undefined || seat.claim(() => call.state === "waiting" && this.comeBack(call))) return true
+    this.remove(call, false, now)
+    return false
   }
 
   private sendBack(key: Key, lane: Lane): void {

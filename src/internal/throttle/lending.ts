@@ -1,0 +1,230 @@
+/**
+ * Who borrows from whom. A call lends its slots only to a call that it waits for: one that is nested in it, or one of a
+ * task that it joins. A forked task is not nested in its forker's call.
+ */
+import * as Effect from "effect/Effect"
+import * as Circles from "../waits/circles.ts"
+import { type Join, Node, type Shortage, visitJoiners } from "../waits/graph.ts"
+import { type Call, frameOf } from "./call.ts"
+import type { Gate } from "./gate.ts"
+import { hasRoom, Repayments, StalledForks } from "./overruns.ts"
+
+/** What lending needs of its throttle. */
+export interface Queue {
+  readonly shared: Gate
+  /** Every wait ends by itself. */
+  readonly hasMaxWait: boolean
+  /** The call whose turn it is. */
+  front(): Call | undefined
+  setRank(call: Call, rank: number): void
+  /** What `call` takes, or would take, has changed. */
+  changed(call: Call): void
+  reject(call: Call, ending: Effect.Effect<never>): void
+}
+
+/** A call in the graph of waits. */
+class CallNode extends Node {
+  readonly call: Call
+  readonly lending: Lending
+
+  constructor(call: Call, lending: Lending) {
+    super()
+    this.call = call
+    this.lending = lending
+  }
+
+  override label(): string {
+    const { name, state, weight } = this.call
+    const traits = [name === undefined ? [] : `key "${name}"`, weight === 1 ? [] : `weight ${weight}`].flat()
+    return `a ${state} call${traits.length === 0 ? "" : ` with ${traits.join(" and ")}`}`
+  }
+
+  certainty(): "surely" | "perhaps" | "briefly" {
+    const { fiber, outer, state, task } = this.call
+    if (state === "waiting" && this.lending.queue.hasMaxWait) return "briefly"
+    return (frameOf(outer, task)?.fiber ?? fiber) === fiber ? "surely" : "perhaps"
+  }
+
+  override shortage(): Shortage | undefined {
+    return this.lending.shortageOf(this.call)
+  }
+
+  override borrow(): void {
+    this.lending.seekJoiner(this.call)
+  }
+
+  override fail(defect: Error): boolean {
+    if (this.call.state !== "waiting") return false
+    this.lending.queue.reject(this.call, Effect.die(defect))
+    return true
+  }
+
+  protected enclosing(): Node | undefined {
+    return frameOf(this.call.outer, this.call.task)?.node
+  }
+
+  protected override blocked(): void {
+    this.lending.blocked(this)
+  }
+}
+
+/** The nearest running call of the same throttle in whose context `call` was made. */
+const around = (call: Call): Call | undefined => {
+  let outer = call.outer
+  while (outer !== undefined && (outer.owner !== call.owner || outer.state !== "running")) outer = outer.outer
+  return outer
+}
+
+export class Lending {
+  readonly queue: Queue
+  /** The running calls inside which something waits, or has. Only these can lend through a join, or be in a circle. */
+  private readonly holders = new Set<CallNode>()
+  private readonly waived = new Set<Call>()
+  private readonly repayments: Repayments
+  private readonly stalledForks: StalledForks
+
+  constructor(queue: Queue) {
+    this.queue = queue
+    this.repayments = new Repayments(queue.shared, queue.changed)
+    this.stalledForks = new StalledForks(queue.shared)
+  }
+
+  nodeOf(call: Call): Node {
+    return new CallNode(call, this)
+  }
+
+  blocked(node: CallNode): void {
+    if (node.call.state === "running") this.holders.add(node)
+  }
+
+  /** Makes a call that does not run yet an applicant of a call that waits for it, if there is one. */
+  apply(call: Call): void {
+    const outer = around(call)
+    const host = outer?.task === call.task && outer?.terms !== "keeps" ? outer : undefined
+    if (host !== undefined || call.host !== undefined) call.applyTo(host)
+    this.seekJoiner(call)
+  }
+
+  /** For a call that its arrival has left waiting. */
+  waits(call: Call): void {
+    if (call.outer === undefined && call.task === undefined) return
+    const forker = around(call)
+    if (forker !== undefined && forker.task !== call.task && forker.terms !== "keeps") {
+      this.stalledForks.add(call, forker)
+    }
+    call.node.list()
+    Circles.check(call.node, call.context)
+  }
+
+  /** For a call that has just started, or given up. */
+  stopped(call: Call): void {
+    call.withdraw(call.state === "running")
+    if (call.madeNode === undefined && call.terms !== "waived") return
+    Circles.forget(call.node)
+    this.stalledForks.left(call, false)
+    if (call.state === "ended") this.close(call)
+  }
+
+  /** For a call that ran and has ended. */
+  released(call: Call): void {
+    this.stalledForks.left(call, true)
+    if (call.madeNode !== undefined) this.close(call)
+    if (call.hasLoans) for (const orphan of call.leaveChain(this.queue.shared)) this.apply(orphan)
+  }
+
+  /** The last step of a call's end, since it runs other fibers. */
+  afterRelease(call: Call): void {
+    this.repayments.released()
+    const next = call.terms === "waived" ? this.queue.front() : undefined
+    if (next?.madeNode !== undefined) Circles.check(next.madeNode, next.context)
+  }
+
+  /**
+   * A call that is promised a loan passes the queue, whose head may be waiting for the very slots that it would borrow.
+   * The less it needs beyond the loan the further ahead it goes, so that it never waits behind a call that needs more.
+   */
+  rank(call: Call): void {
+    const bounded = this.queue.shared.concurrency < Infinity
+    const keyBounded = call.key.concurrency < Infinity
+    const passes = (call.lender !== undefined || call.terms === "waived") && (bounded || keyBounded)
+    const shared = bounded && call.slots > 0 ? 1 / (1 + call.slots) : 2
+    this.queue.setRank(call, passes ? 1 + shared + (shared === 2 && !(keyBounded && call.keySlots > 0) ? 1 : 0) : 0)
+  }
+
+  repriced(call: Call): void {
+    if (call.state !== "waiting") return
+    this.rank(call)
+    this.queue.changed(call)
+  }
+
+  repay(call: Call): Effect.Effect<void> | undefined {
+    if (call.state === "running") return this.repayments.demand(call)
+    this.apply(call)
+    return undefined
+  }
+
+  /** Looks among the calls that wait for its task for one whose slots serve it better than what it has been promised. */
+  seekJoiner(call: Call): void {
+    const { host, task } = call
+    if (this.holders.size === 0 || task?.fiber === undefined || call.state === "running" || call.state === "ended")
+      return
+    if (call.terms === "waived" || (host !== undefined && !call.isBorrowingByJoin)) return
+    const keyBounded = call.key.concurrency < Infinity
+    const worth = (lender: Call, isFree: boolean) =>
+      (isFree ? 4 : 0) + (!keyBounded || lender.key === call.key ? 2 : 0) + (lender.weight >= call.weight ? 1 : 0)
+    let best: { readonly lender: Call; readonly via: Join } | undefined
+    let most = host === undefined ? -1 : worth(host, call.lender === host)
+    if (most === 7) return
+    task.node.list()
+    visitJoiners(task.node, (node, via) => {
+      if (!(node instanceof CallNode) || node.lending !== this || node.call.terms === "keeps") return "beyond"
+      const value = worth(node.call, node.call.canPromise)
+      if (value > most) [most, best] = [value, { lender: node.call, via }]
+      return most === 7 ? "done" : "next"
+    })
+    if (best !== undefined) call.applyTo(best.lender, best.via)
+  }
+
+  shortageOf(call: Call): Shortage | undefined {
+    if (call.state !== "waiting" || this.holders.size === 0 || call.slots + call.keySlots === 0) return undefined
+    const { holders, queue } = this
+    if (queue.shared.concurrency === Infinity && call.key.concurrency === Infinity) return undefined
+    const lasts = (isStuck: (node: Node) => boolean): boolean => {
+      const moves = (other: Call | undefined) =>
+        other !== undefined && (other.state === "waiting" || other.madeNode === undefined || !isStuck(other.madeNode))
+      // The slots will come from a call that is not stuck, or after it.
+      if (moves(call.host?.borrower) || Array.from(this.waived).some(moves)) return false
+      const stuck = Array.from(holders).flatMap((node) => (isStuck(node) ? node.call : []))
+      const held = stuck.reduce((sum, other) => sum + other.slots, 0)
+      const heldOf = (key: Gate) => stuck.reduce((sum, other) => sum + (other.key === key ? other.keySlots : 0), 0)
+      const fitsKey = (one: Call) => hasRoom(one.key, one, one.keySlots, heldOf(one.key))
+      const fitsShared = (one: Call) => hasRoom(queue.shared, one, one.slots, held)
+      if (!fitsKey(call) || !fitsShared(call)) return true
+      // It also waits for the calls ahead of it.
+      const [front, first] = [queue.front(), call.key.first]
+      return (first !== undefined && !fitsKey(first)) || (front !== undefined && fitsKey(front) && !fitsShared(front))
+    }
+    // A task's own call holds nothing that it could give up, so its wait is no mistake of the program.
+    const mayPass = () =>
+      call.task !== undefined &&
+      around(call)?.task !== call.task &&
+      Array.from(holders).every((node) => node.call.terms !== "keeps")
+    const waive = () => {
+      this.waived.add(call)
+      call.waive()
+    }
+    return {
+      holders,
+      lasts,
+      get letThrough() {
+        return mayPass() ? waive : undefined
+      }
+    }
+  }
+
+  private close(call: Call): void {
+    call.node.close()
+    if (call.node instanceof CallNode) this.holders.delete(call.node)
+    this.waived.delete(call)
+  }
+}

@@ -1,0 +1,56 @@
+/**
+ * The timers of the last resorts. A task may wait for something that we cannot see, such as a Deferred, and then only
+ * the time for which nothing has moved tells that the wait is for a task which is being held back.
+ */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import * as Scheduler from "effect/Scheduler"
+
+export const second = 1000
+
+/** How long all must stand still before a limit gives way, when it has given way `already` times. */
+export const beforeOverrun = (already: number): number => 60 * second * 2 ** Math.min(already, 10)
+
+/** Runs an Effect of ours up to its first wait before it returns. */
+export const runNow = (context: Context.Context<never>, effect: Effect.Effect<void>): Fiber.Fiber<void> =>
+  Effect.runForkWith(Context.add(context, Scheduler.PreventSchedulerYield, true))(effect)
+
+/** Rings once, after a whole period in which nothing has moved. */
+export class Standstill {
+  private sleeper: Fiber.Fiber<void> | undefined = undefined
+  private period = Infinity
+  private hasMoved = false
+  private readonly ring: () => void
+
+  constructor(ring: () => void) {
+    this.ring = ring
+  }
+
+  moved(): void {
+    this.hasMoved = true
+  }
+
+  /** It changes nothing if it is watching for this period already. `Infinity` stops it. */
+  watch(context: Context.Context<never>, period: number): void {
+    if (period === this.period) return
+    this.stop()
+    if (period === Infinity) return
+    this.period = period
+    this.hasMoved = false
+    const sleeper = (this.sleeper = runNow(context, Effect.sleep(period)))
+    sleeper.addObserver(() => {
+      if (this.sleeper !== sleeper) return
+      this.stop()
+      if (this.hasMoved) this.watch(context, period)
+      else this.ring()
+    })
+  }
+
+  stop(): void {
+    const { sleeper } = this
+    this.sleeper = undefined
+    this.period = Infinity
+    sleeper?.interruptUnsafe()
+  }
+}
