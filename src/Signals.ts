@@ -14,12 +14,13 @@ import * as Layer from "effect/Layer"
 import * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { CurrentHost } from "./internal/lifecycle/host.ts"
 import * as Check from "./internal/shared/options.ts"
-import { CurrentHub, Hub } from "./internal/signals/hub.ts"
 import * as Main from "./internal/signals/main.ts"
 import type { Options, Signal } from "./internal/signals/model.ts"
 import { checkSignalMap, defaultSignals, signalRule } from "./internal/signals/names.ts"
+import { CurrentRouter, Router } from "./internal/signals/router.ts"
+import { testSource } from "./internal/signals/source.ts"
+import { Stops } from "./internal/signals/stops.ts"
 
 export type { Ending, Options, Signal, SignalMap } from "./internal/signals/model.ts"
 
@@ -30,13 +31,25 @@ export type { Ending, Options, Signal, SignalMap } from "./internal/signals/mode
  *
  * | Ending | Exit code |
  * | --- | --- |
- * | success, or a clean stop of `Lifecycle.run` | 0 |
+ * | success, or a clean stop of `Lifecycle.run` | `process.exitCode`, else 0 |
  * | any other effect, cut short by signal N | 128 + N |
- * | a failure | its `Runtime.errorExitCode`, else 1 |
+ * | a failure, also of an application in `Lifecycle.layer` | its `Runtime.errorExitCode`, else 1 |
  * | anything forced, abandoned or uncaught | 1 |
  *
- * The same signal twice within 500 ms is one signal, because npm relays a Ctrl+C that the terminal has delivered too.
- * An effect with no Lifecycle is interrupted by the first signal, and abandoned by the second.
+ * Stopping signals within 500 ms are one request, because tools such as npm pass on a Ctrl+C that the terminal has
+ * delivered too. A request also stops a Lifecycle that starts later. An effect with no Lifecycle is interrupted by the
+ * first request, and abandoned by the second.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Lifecycle, Signals } from "effect-ensemble"
+ *
+ * const Db = Lifecycle.subsystem("db", { close: () => Effect.log("closed") })
+ *
+ * Lifecycle.use(Db, Effect.log("migrating")).pipe(Signals.runMain)
+ * ```
  */
 export const runMain: {
   (options?: Options): <A, E>(effect: Effect.Effect<A, E>) => void
@@ -52,10 +65,10 @@ const claim = (
   Effect.gen(function* () {
     for (const signal of signals) Check.checkValue(caller, "a signal", signal, signalRule)
     const claimed = signals.length > 0 ? signals : (Object.keys(defaultSignals) as Array<Signal>)
-    const hub = yield* CurrentHub
+    const router = yield* CurrentRouter
     const queue = yield* Queue.sliding<Signal>(bufferSize)
     yield* Effect.acquireRelease(
-      Effect.sync(() => hub.claim(claimed, (signal) => Queue.offerUnsafe(queue, signal))),
+      Effect.sync(() => router.claim(claimed, (signal) => Queue.offerUnsafe(queue, signal))),
       (release) => Effect.sync(release)
     )
     return queue
@@ -79,7 +92,23 @@ const claim = (
 export const stream = (...signals: ReadonlyArray<Signal>): Stream.Stream<Signal> =>
   Stream.unwrap(Effect.map(claim("Signals.stream", signals), Stream.fromQueue))
 
-/** Waits for one of the signals, and gives its name. It claims them meanwhile, as {@link stream} does. */
+/**
+ * Waits for one of the signals, and gives its name. It claims them meanwhile, as {@link stream} does. Copies of a SIGINT
+ * or SIGTERM that it took are dropped for 500 ms more, so they do not stop what comes next.
+ *
+ * **Example**
+ *
+ * ```ts no-run
+ * import { Effect } from "effect"
+ * import { Signals } from "effect-ensemble"
+ *
+ * Effect.gen(function* () {
+ *   yield* Effect.log("Recording. Press Ctrl+C to save.")
+ *   const signal = yield* Signals.wait()
+ *   yield* Effect.log(`Saving after ${signal}`)
+ * }).pipe(Signals.runMain)
+ * ```
+ */
 export const wait = (...signals: ReadonlyArray<Signal>): Effect.Effect<Signal> =>
   Effect.scoped(Effect.flatMap(claim("Signals.wait", signals), Queue.take))
 
@@ -88,11 +117,26 @@ export interface TestSignals {
   readonly "~effect-ensemble/Signals/TestSignals": true
 }
 
-const TestHub = Context.Service<TestSignals, Hub>("effect-ensemble/Signals/TestSignals")
+const TestRouter = Context.Service<TestSignals, Router>("effect-ensemble/Signals/TestSignals")
 
 /**
  * Stands in for the process in a test. Lifecycles, {@link stream} and {@link wait} get their signals from {@link send},
- * by the same rules as under {@link runMain}, timed by the `Clock`.
+ * by the rules of {@link runMain}, timed by the `Clock`. Unlike there, signals of two kinds are always two requests.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect, Fiber, Layer } from "effect"
+ * import { Lifecycle, Signals } from "effect-ensemble"
+ *
+ * const test = Effect.gen(function* () {
+ *   const app = yield* Effect.forkChild(Lifecycle.run(Layer.empty), { startImmediately: true })
+ *   yield* Signals.send("SIGUSR2")
+ *   console.log((yield* Fiber.join(app)).reason) // { _tag: "Signal", signal: "SIGUSR2", label: "upgrade" }
+ * })
+ *
+ * await test.pipe(Effect.provide(Signals.layerTest({ signals: { SIGUSR2: "upgrade" } })), Effect.runPromise)
+ * ```
  */
 export const layerTest = (options?: Pick<Options, "signals">): Layer.Layer<TestSignals> =>
   Layer.effectContext(
@@ -100,16 +144,33 @@ export const layerTest = (options?: Pick<Options, "signals">): Layer.Layer<TestS
       Effect.sync(() => {
         Check.check("Signals.layerTest", options, { signals: Check.object })
         checkSignalMap("Signals.layerTest", options?.signals)
-        const hub = new Hub({ now: () => clock.currentTimeMillisUnsafe(), listen: () => () => {} })
-        hub.stopOn(options?.signals ?? defaultSignals)
-        return Context.make(TestHub, hub).pipe(Context.add(CurrentHub, hub), Context.add(CurrentHost, hub.applications))
+        const stops = new Stops()
+        const router = new Router(testSource(clock), options?.signals ?? defaultSignals, stops)
+        return Context.add(Main.servicesOf(router, stops), TestRouter, router)
       })
     )
   )
 
-/** Delivers a signal under {@link layerTest}. The process gets none. */
+/**
+ * Delivers a signal under {@link layerTest}. The process gets none.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect, Fiber } from "effect"
+ * import { Signals } from "effect-ensemble"
+ *
+ * const test = Effect.gen(function* () {
+ *   const waiting = yield* Effect.forkChild(Signals.wait("SIGHUP"), { startImmediately: true })
+ *   yield* Signals.send("SIGHUP")
+ *   console.log(yield* Fiber.join(waiting)) // SIGHUP
+ * })
+ *
+ * await test.pipe(Effect.provide(Signals.layerTest()), Effect.runPromise)
+ * ```
+ */
 export const send = (signal: Signal): Effect.Effect<void, never, TestSignals> =>
-  TestHub.useSync((hub) => {
+  TestRouter.useSync((router) => {
     Check.checkValue("Signals.send", "the signal", signal, signalRule)
-    hub.receive(signal)
+    router.receive(signal)
   })

@@ -79,6 +79,7 @@ it("each further signal skips one phase, and the last ends a process whose close
   ]) {
     await waitFor(seen)
     child.kill(signal)
+    if (signal !== "SIGQUIT") await waitFor(new RegExp(`${signal} is over`))
   }
   const { code, output } = await exit
   expect([code, output.match(/(?<=rest of the phase )\w+/g)]).toEqual([1, ["warning", "draining", "forcing"]])
@@ -90,7 +91,7 @@ it.for([
 ])("a second signal %s", async ([, name, stopping, pattern], { expect }) => {
   const { child, exit, waitFor } = program(name)
   await waitFor(/ready/).then(() => child.kill("SIGTERM"))
-  await waitFor(stopping).then(() => child.kill("SIGINT"))
+  await Promise.all([waitFor(stopping), waitFor(/SIGTERM is over/)]).then(() => child.kill("SIGINT"))
   expect(await exit).toMatchObject({ code: 1, output: expect.stringMatching(pattern) })
 })
 

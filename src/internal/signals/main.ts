@@ -2,17 +2,20 @@
  * Runs the main fiber of a process: signals and uncaught errors in, the exit code out.
  */
 import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Runtime from "effect/Runtime"
 import { CurrentHost } from "../lifecycle/host.ts"
 import * as Options from "../shared/options.ts"
-import { exitCodeOf } from "./exitCode.ts"
-import { CurrentHub, processHub } from "./hub.ts"
+import { cutShortBy, endingOf, exitCodeOf, signalOf } from "./exitCode.ts"
 import type { Options as MainOptions } from "./model.ts"
 import { checkSignalMap, defaultSignals } from "./names.ts"
-import { flush } from "./output.ts"
+import { flushOutput, forgiveLostReader, hasPendingOutput } from "./output.ts"
+import { CurrentRouter, Router } from "./router.ts"
+import { processSource } from "./source.ts"
+import { CurrentStops, Stops } from "./stops.ts"
 
 const exitCodeRule = Options.rule(
   "an integer from 0 to 255",
@@ -26,64 +29,71 @@ const rules: Options.Rules<MainOptions> = {
   disableErrorReporting: Options.boolean
 }
 
+/** The longest wait for a reader of the output, in a process that was asked to stop. */
+const flushMillis = 1000
 /** The longest wait for npm's copy of a Ctrl+C, which would kill a process that has stopped listening. */
-const echoMillis = 200
-
-/** Reporting an uncaught error can raise the next, as it does when nobody reads the output any more. */
+const copyMillis = 200
+/** The time that a program gets to end, or to start its next Lifecycle, after a request that it was not told of. */
+const untoldMillis = 1000
+/** Reporting an uncaught error can raise the next. */
 const reportedCrashes = 10
 
+type State =
+  | { readonly _tag: "Running" | "Interrupted" | "Ended" }
+  /** It waits for a reader, and `code` is the exit code if the wait is not cut short. */
+  | { readonly _tag: "Flushing"; readonly code: number }
+
+/** What applications and listeners find in their context, under `runMain` and `layerTest` alike. */
+export const servicesOf = (router: Router, stops: Stops): Context.Context<never> =>
+  Context.make(CurrentRouter, router).pipe(Context.add(CurrentStops, stops), Context.add(CurrentHost, stops))
+
 class Main {
-  private readonly hub = processHub()
-  private options: MainOptions = {}
-  private fiber: Fiber.Fiber<unknown, unknown> | undefined
-  private isInterrupted = false
-  private isEnding = false
+  readonly services: Context.Context<never>
+  private state: State = { _tag: "Running" }
   private crashes = 0
+  private readonly fiber: Fiber.Fiber<unknown, unknown>
+  private readonly options: MainOptions
+  private readonly router: Router
+  private readonly restoreOutput: () => void
+  private readonly stops = new Stops({
+    takeRequest: (isFirst) => this.takeRequest(isFirst),
+    interrupt: () => this.interrupt(),
+    interruptSoon: () => void setTimeout(() => this.interrupt(), untoldMillis).unref()
+  })
 
-  /** `effect`, in reach of signals. Bad options fail it before it starts. */
-  connect<A, E>(effect: Effect.Effect<A, E>, options: MainOptions | undefined): Effect.Effect<A, E> {
-    return Effect.suspend(() => {
-      Options.checkValue("Signals.runMain", "the effect", effect, Options.effect)
-      Options.check("Signals.runMain", options, rules)
-      checkSignalMap("Signals.runMain", options?.signals)
-      this.options = options ?? {}
-      this.hub.stopOn(options?.signals ?? defaultSignals, () => this.interruptOrAbandon())
-      if (options?.uncaught !== false) process.on("uncaughtException", this.crash).on("unhandledRejection", this.crash)
-      return effect.pipe(
-        Effect.provideService(CurrentHub, this.hub),
-        Effect.provideService(CurrentHost, this.hub.applications)
-      )
-    })
-  }
-
-  watch(fiber: Fiber.Fiber<unknown, unknown>): void {
+  constructor(fiber: Fiber.Fiber<unknown, unknown>, options: MainOptions) {
     this.fiber = fiber
+    this.options = options
+    this.router = new Router(processSource, options.signals ?? defaultSignals, this.stops)
+    this.services = servicesOf(this.router, this.stops)
+    this.restoreOutput = forgiveLostReader(() => this.state._tag !== "Running" || this.stops.isUnderWay)
+    if (options.uncaught !== false) process.on("uncaughtException", this.crash).on("unhandledRejection", this.crash)
     fiber.addObserver((exit) => this.end(exit))
   }
 
   private readonly crash = (error: unknown): void => {
-    if (++this.crashes > reportedCrashes) return
-    const cause = Cause.die(error)
-    const applications = [...this.hub.applications.listening]
-    if (applications.length === 0) {
-      Effect.runFork(Effect.logError("Uncaught error", cause))
-      this.fiber!.interruptUnsafe()
-    }
-    for (const application of applications) application.failUncaught(error)
+    // The code has been chosen, and if it is 0 this takes its place.
+    if (this.state._tag === "Flushing") process.exitCode ||= 1
+    if (++this.crashes > reportedCrashes || this.stops.failUncaught(error)) return
+    Effect.runFork(Effect.logError("Uncaught error", Cause.die(error)))
+    this.interrupt()
   }
 
-  private interruptOrAbandon(): void {
-    if (this.isEnding) return
-    if (this.isInterrupted) {
-      Effect.runFork(Effect.logError("The program has not ended since the last signal, and was abandoned"))
-      return this.end(undefined)
-    }
-    this.isInterrupted = true
-    this.fiber!.interruptUnsafe()
+  private interrupt(): void {
+    if (this.state._tag !== "Running") return
+    this.state = { _tag: "Interrupted" }
+    this.fiber.interruptUnsafe()
+  }
+
+  private takeRequest(isFirst: boolean): void {
+    if (this.state._tag === "Flushing") return this.exit(this.state.code || cutShortBy(signalOf(this.stops.request)))
+    if (this.state._tag !== "Interrupted" || isFirst) return this.interrupt()
+    Effect.runFork(Effect.logError("The program has not ended since the last signal, and was abandoned"))
+    this.end(undefined)
   }
 
   private exitCode(exit: Exit.Exit<unknown, unknown> | undefined): number {
-    const ending = { exit, signal: this.hub.first, forced: this.hub.applications.hasForced, uncaught: this.crashes > 0 }
+    const ending = endingOf(exit, this.stops, this.crashes > 0)
     try {
       const code = this.options.exitCode?.(ending) ?? exitCodeOf(ending)
       Options.checkValue("Signals.runMain", "the result of exitCode", code, exitCodeRule)
@@ -94,33 +104,65 @@ class Main {
     }
   }
 
+  private end(exit: Exit.Exit<unknown, unknown> | undefined): void {
+    if (this.state._tag === "Ended" || this.state._tag === "Flushing") return
+    this.state = { _tag: "Ended" }
+    const isPlain = this.stops.request === undefined && !this.stops.hasRunApplication
+    const early = isPlain ? this.exitCode(exit) : undefined
+    const awaitsCopy = this.router.awaitsCopyOfCtrlC && process.env.npm_lifecycle_event !== undefined
+    if (early !== 0) {
+      // Node reports a rejection only after the turn that raised it, which may have been that of the last close.
+      setTimeout(() => this.exitAfterOutput(early ?? this.exitCode(exit)), awaitsCopy ? copyMillis : 0)
+    } else if (awaitsCopy) setTimeout(() => this.leaveToNode(), copyMillis)
+    else this.leaveToNode()
+  }
+
+  /** A plain effect that succeeded ends as any Node program does: when nothing is left to do. */
+  private leaveToNode(): void {
+    this.disconnect()
+    // The error of a write comes after its callback.
+    void flushOutput().then(() => setImmediate(this.restoreOutput))
+  }
+
+  private exitAfterOutput(code: number): void {
+    if (!hasPendingOutput()) return this.exit(code)
+    this.state = { _tag: "Flushing", code }
+    if (this.stops.request !== undefined) setTimeout(() => this.exit(code), flushMillis)
+    void flushOutput().then(() => this.exit(code))
+  }
+
   private disconnect(): void {
-    this.hub.stopOn({})
+    this.router.disconnect()
     process.off("uncaughtException", this.crash).off("unhandledRejection", this.crash)
   }
 
-  private end(exit: Exit.Exit<unknown, unknown> | undefined): void {
-    if (this.isEnding) return
-    this.isEnding = true
-    const { hub } = this
-    const early = hub.first === undefined && !hub.applications.hasAnyListened ? this.exitCode(exit) : undefined
-    // A plain effect that succeeded ends as any Node program does: when nothing is left to do.
-    if (early === 0) return this.disconnect()
-    const expectsEcho = hub.first === "SIGINT" && !hub.hasEchoed && process.env.npm_lifecycle_event !== undefined
-    // Node reports a rejection only after the turn that raised it, which may have been that of the last close.
-    setTimeout(() => void this.exit(early ?? this.exitCode(exit)), expectsEcho ? echoMillis : 0)
-  }
-
-  private async exit(code: number): Promise<void> {
-    await Promise.all([flush(process.stdout), flush(process.stderr)])
+  private exit(code: number): void {
     this.disconnect()
-    process.exit(code)
+    // With no argument, Node takes `process.exitCode`, which the program may have set.
+    if (code === 0) process.exit()
+    else process.exit(code)
   }
 }
 
+/** A finalizer, because Effect's own report is a handler, which an interrupted fiber skips. */
+const report = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
+  exit._tag === "Failure" && !Cause.hasInterruptsOnly(exit.cause) && Runtime.getErrorReported(Cause.squash(exit.cause))
+    ? Effect.logError(exit.cause)
+    : Effect.void
+
 export const runMain = <A, E>(effect: Effect.Effect<A, E>, options: MainOptions | undefined): void => {
-  const main = new Main()
-  Runtime.makeRunMain(({ fiber }) => main.watch(fiber))(main.connect(effect, options), {
-    disableErrorReporting: options?.disableErrorReporting
+  const connected = Effect.withFiber((fiber) => {
+    try {
+      Options.checkValue("Signals.runMain", "the effect", effect, Options.effect)
+      Options.check("Signals.runMain", options, rules)
+      checkSignalMap("Signals.runMain", options?.signals)
+    } catch (defect) {
+      // Bad options end the process as any failure does.
+      return Effect.provideContext(Effect.die(defect), new Main(fiber, {}).services)
+    }
+    return Effect.provideContext(effect, new Main(fiber, options ?? {}).services)
   })
+  const reported = options?.disableErrorReporting === true ? connected : Effect.onExit(connected, report)
+  // It keeps the process alive while the fiber runs.
+  Runtime.makeRunMain(() => {})(reported, { disableErrorReporting: true })
 }

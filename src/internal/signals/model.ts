@@ -11,7 +11,10 @@ export type SignalMap = { readonly [signal: Signal]: string | undefined }
 
 /** How a program ended. */
 export interface Ending {
-  /** `undefined` if a second signal abandoned the program. */
+  /**
+   * `undefined` if a second signal abandoned the program. If an application in `Lifecycle.layer` has failed and the
+   * program has not, it is that failure.
+   */
   readonly exit: Exit.Exit<unknown, unknown> | undefined
   /** The first signal that asked for a stop. */
   readonly signal: Signal | undefined

@@ -1,12 +1,44 @@
 /**
- * The process's stdout and stderr, as the process ends.
+ * The process's stdout and stderr: the wait for a slow reader, and what to make of one that has gone.
  */
-/** The longest wait for a reader of the process's output. */
-const flushMillis = 1000
+import { mergeMillis } from "./source.ts"
 
-export const flush = (stream: NodeJS.WriteStream): Promise<void> =>
-  new Promise((resolve) => {
-    if (stream.writableLength === 0) return resolve()
-    setTimeout(resolve, flushMillis)
-    stream.write("", () => resolve())
-  })
+/** What a write fails with once the other end of a pipe, a socket or a terminal has gone. */
+const readerGone: ReadonlyArray<unknown> = ["EPIPE", "ECONNRESET", "EIO"]
+
+const outputs = (): Array<NodeJS.WriteStream> => [process.stdout, process.stderr]
+
+export const hasPendingOutput = (): boolean => outputs().some((stream) => stream.writableLength > 0)
+
+/** Resolves once all that has been written so far is delivered, or cannot be. */
+export const flushOutput = (): Promise<unknown> =>
+  Promise.all(
+    outputs().map(
+      (stream) => new Promise((done) => (stream.writableLength === 0 ? done(null) : stream.write("", done)))
+    )
+  )
+
+/**
+ * Drops the error of a reader that has gone, if the process is stopping: a Ctrl+C ends every process of a pipeline. At
+ * any other time it stays the uncaught error that Node makes of it. Gives the function that undoes this.
+ */
+export const forgiveLostReader = (isStopping: () => boolean): (() => void) => {
+  const raiseUnlessStopping = (error: unknown): void => {
+    if (isStopping()) return
+    // The reader may have died of a signal that has not reached this process yet.
+    const raise = (): void => {
+      if (!isStopping()) throw error
+    }
+    setTimeout(() => setImmediate(raise), mergeMillis).unref()
+  }
+  // A monitor runs before an error's listeners and counts as none, so an error that the program handles stays its own.
+  const { errorMonitor } = process.getBuiltinModule("node:events")
+  function monitor(this: NodeJS.EventEmitter, error: NodeJS.ErrnoException): void {
+    if (readerGone.includes(error.code) && this.listenerCount("error") === 0) this.once("error", raiseUnlessStopping)
+  }
+  const streams: Array<NodeJS.EventEmitter> = outputs()
+  for (const stream of streams) stream.on(errorMonitor, monitor)
+  return () => {
+    for (const stream of streams) stream.off(errorMonitor, monitor)
+  }
+}

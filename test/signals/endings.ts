@@ -1,0 +1,13 @@
+import { startNode } from "../support/process.ts"
+
+export const program = (name) => startNode("test/signals/fixtures/endings.ts", [name])
+
+/** Starts a program whose stdout is not read, and returns once it has ended all but its output. */
+export const unread = async (name) => {
+  const started = program(name)
+  started.child.stdout.pause()
+  await started.waitFor(/ended/)
+  return started
+}
+
+export const floodOf = ({ output }) => output.match(/x{100,}/g).join("").length
