@@ -8,60 +8,31 @@
  * @module
  */
 import * as NodeHttpServer from "@effect/platform-node/NodeHttpServer"
-import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import * as HttpServer from "effect/http/HttpServer"
-import type { ServeError } from "effect/http/HttpServerError"
 import * as Layer from "effect/Layer"
 import type * as Http from "node:http"
 import type * as Http2 from "node:http2"
 import type * as Net from "node:net"
 import type * as Actor from "./Actor.ts"
 import type { Exact } from "./internal/shared/options.ts"
-import * as ServerActor from "./internal/server/actor.ts"
-import * as Cue from "./internal/server/cue.ts"
-import * as Grpc from "./internal/server/grpc.ts"
-import * as EffectServer from "./internal/server/httpServer.ts"
-import type { Bound, ListenError } from "./internal/server/listen.ts"
-import * as Node from "./internal/server/node.ts"
-import type { EndedError } from "./internal/server/watch.ts"
+import * as ServerActor from "./internal/server/actor/define.ts"
+import * as Grpc from "./internal/server/actor/grpc.ts"
+import * as Node from "./internal/server/actor/node.ts"
+import * as DrainSignal from "./internal/server/drainSignal.ts"
+import type { EndedError, ListenError } from "./internal/server/errors.ts"
+import * as EffectServer from "./internal/server/layer/httpServer.ts"
+import type {
+  Factory,
+  GrpcOptions,
+  GrpcServer,
+  LayerError,
+  LayerOptions,
+  NodeOptions
+} from "./internal/server/types.ts"
 
-export { type Bound, ListenError } from "./internal/server/listen.ts"
-export { EndedError } from "./internal/server/watch.ts"
-
-/** Where to listen, as for Node's `server.listen`. Give either `port` or `path`. */
-export interface ListenOptions {
-  /** 0 takes any free port. */
-  readonly port?: number | undefined
-  /** Default: every interface. */
-  readonly host?: string | undefined
-  /** A Unix socket. */
-  readonly path?: string | undefined
-  readonly backlog?: number | undefined
-  readonly exclusive?: boolean | undefined
-  readonly ipv6Only?: boolean | undefined
-  readonly reusePort?: boolean | undefined
-  readonly readableAll?: boolean | undefined
-  readonly writableAll?: boolean | undefined
-}
-
-/**
- * The options of {@link layer}: those of `NodeHttpServer.layer`, and three more. Of the former,
- * `gracefulShutdownTimeout` is another name for `grace`, and `disablePreemptiveShutdown` has no effect.
- */
-export interface LayerOptions extends NodeHttpServer.Options {
-  /** The name of the member. Default: `"http"`, then `"http-2"` and so on. */
-  readonly name?: string | undefined
-  /** The longest that its drain may take. Default: the Lifecycle's `grace`, or 20 seconds where there is none. */
-  readonly grace?: Duration.Input | undefined
-  /** How long the drain keeps an idle connection, in case a request is on its way. Default: 250 ms. */
-  readonly linger?: Duration.Input | undefined
-}
-
-/** The error of {@link layer}: that of `NodeHttpServer.layer`, with the address. */
-export interface LayerError extends ServeError {
-  readonly address: string
-}
+export { EndedError, ListenError } from "./internal/server/errors.ts"
+export type * from "./internal/server/types.ts"
 
 /**
  * Takes the place of `NodeHttpServer.layer`, for HTTP/1.1, HTTPS and HTTP/2.
@@ -126,30 +97,7 @@ export const layer = (
  * )
  * ```
  */
-export const draining: Effect.Effect<void> = Cue.draining
-
-/**
- * Makes a server, for each run of its actor.
- *
- * `draining` aborts once the server has freed its port and begun to drain: it is the cue for a WebSocket, an event
- * stream or a protocol of your own to say goodbye. An Effect may use services and add finalizers, which run after the
- * drain. A throw or a rejection is a defect.
- */
-export type Factory<S, E = never, R = never> = (draining: AbortSignal) => Effect.Effect<S, E, R> | PromiseLike<S> | S
-
-/** The options that {@link node} and {@link grpc} share: those of any actor, and two more. */
-export interface ActorOptions<E = unknown, R = never> extends Omit<
-  Actor.Options<void, E | ListenError | EndedError, R>,
-  "awaitReady"
-> {
-  /** How long the drain keeps an idle connection, in case a request is on its way. Default: 250 ms. */
-  readonly linger?: Duration.Input | undefined
-  /** Runs each time that it has begun to listen, before its dependants start. */
-  readonly onListening?: ((bound: Bound) => Effect.Effect<unknown>) | undefined
-}
-
-/** The options of {@link node}. With none of {@link ListenOptions}, the factory makes the server listen. */
-export interface NodeOptions<E = unknown, R = never> extends ListenOptions, ActorOptions<E, R> {}
+export const draining: Effect.Effect<void> = DrainSignal.draining
 
 /**
  * An actor that runs a server of `node:http`, `https`, `http2`, `tls` or `net`, and so Express, Fastify or `ws`. It is
@@ -177,22 +125,7 @@ export const node = <E = never, R = never, const O extends NodeOptions<NoInfer<E
   factory: Factory<Net.Server, E, R>,
   options?: Exact<O, NodeOptions> & NodeOptions<NoInfer<E>, unknown>
 ): Actor.Of<E | ListenError | EndedError, R, O> =>
-  ServerActor.define(name, factory, options, { check: () => Node.check(name, options), host: Node.host(options) })
-
-/** What {@link grpc} needs of a `Server` of `@grpc/grpc-js`. */
-export interface GrpcServer<Credentials = unknown> {
-  bindAsync(address: string, credentials: Credentials, callback: (error: Error | null, port: number) => void): void
-  tryShutdown(callback: (error?: Error) => void): void
-  forceShutdown(): void
-}
-
-/** The options of {@link grpc}. */
-export interface GrpcOptions<Credentials = unknown, E = unknown, R = never> extends ActorOptions<E, R> {
-  /** As for `bindAsync`: `"0.0.0.0:50051"`, `"localhost:0"` or `"unix:/run/app.sock"`. */
-  readonly address: string
-  /** The `ServerCredentials` of grpc-js. */
-  readonly credentials: Credentials
-}
+  ServerActor.define(name, factory, options, { check: () => Node.check(name, options), adapt: Node.adapter(options) })
 
 /**
  * An actor that binds and runs a server of `@grpc/grpc-js`. Calls in flight finish; at the deadline they are cancelled.
@@ -226,4 +159,4 @@ export const grpc = <
   factory: Factory<GrpcServer<Credentials>, E, R>,
   options: Exact<O, GrpcOptions> & GrpcOptions<NoInfer<Credentials>, NoInfer<E>, unknown>
 ): Actor.Of<E | ListenError | EndedError, R, O> =>
-  ServerActor.define(name, factory, options, { check: () => Grpc.check(name, options), host: Grpc.host(options) })
+  ServerActor.define(name, factory, options, { check: () => Grpc.check(name, options), adapt: Grpc.adapter(options) })

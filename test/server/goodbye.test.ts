@@ -109,7 +109,7 @@ describe.each([
     events.send(get("/rude/events"))
     await events.received("hello")
     expect((await api.stop()).members).toEqual({ api: forced(2) })
-    expect(await code).toBe(1006)
+    expect(await code).toBe(1001)
     expect(await events.closed).not.toContain("goodbye")
   })
 })

@@ -5,7 +5,9 @@
  * for this: after any GOAWAY it accepts no stream. So the frame is sent when a client is least likely to be sending:
  * once it has been silent for a while, or while it waits for streams that are held back for that purpose.
  */
+import { constVoid } from "effect/Function"
 import type * as Http2 from "node:http2"
+import { wrapMethod } from "../runtime/intercept.ts"
 
 interface Waiting {
   readonly since: number
@@ -19,20 +21,33 @@ export interface Sessions {
   /** The session's `linger` counts from the first call. */
   readonly add: (session: Http2.Http2Session) => void
   /** Sends each GOAWAY that is due. All that had arrived by `readUpTo` has been read. */
-  readonly dismissDue: (readUpTo: number) => void
+  readonly sendDue: (readUpTo: number) => void
 }
 
 /** Streams that follow each other more closely than this are one burst, which the GOAWAY does not split. */
 const burstMillis = 20
 
-const ignore = () => {}
+/**
+ * Node cancels a ping on a session that has sent or got a GOAWAY, and a keepalive takes that for a dead client and
+ * destroys the streams in flight. The drain's deadline deals with a dead client, so such a ping is answered from here.
+ */
+const answerPingsOnceClosed = (session: Http2.Http2Session): void =>
+  void wrapMethod(session, "ping", (ping) => (...args: Array<unknown>) => {
+    const callback = args.at(-1)
+    if (!session.closed || session.destroyed || typeof callback !== "function") return ping(...args)
+    setImmediate(() => callback(null, 0, args.length > 1 ? args[0] : Buffer.alloc(8)))
+    return true
+  })
 
 export const make = (linger: number): Sessions => {
   const sessions = new Map<Http2.Http2Session, Waiting>()
 
   const waitingOf = (session: Http2.Http2Session): Waiting => {
-    const waiting = sessions.get(session) ?? { since: performance.now(), held: [], lastStreamAt: Infinity }
+    const known = sessions.get(session)
+    if (known !== undefined) return known
+    const waiting = { since: performance.now(), held: [], lastStreamAt: Infinity }
     sessions.set(session, waiting)
+    answerPingsOnceClosed(session)
     return waiting
   }
 
@@ -44,7 +59,7 @@ export const make = (linger: number): Sessions => {
       const keepTrailers = (...args: ReadonlyArray<unknown>) => {
         trailers = args
       }
-      stream.on("error", ignore).on("trailers", keepTrailers)
+      stream.on("error", constVoid).on("trailers", keepTrailers)
       waiting.lastStreamAt = performance.now()
       waiting.held.push(() => {
         if (stream.destroyed || stream.closed) return
@@ -58,7 +73,7 @@ export const make = (linger: number): Sessions => {
       if (!session.closed) waitingOf(session)
     },
 
-    dismissDue: (readUpTo) => {
+    sendDue: (readUpTo) => {
       for (const [session, { held, lastStreamAt, since }] of sessions) {
         if (readUpTo < Math.min(since + linger, lastStreamAt + burstMillis)) continue
         sessions.delete(session)

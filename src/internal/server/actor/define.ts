@@ -4,21 +4,22 @@
 import * as Effect from "effect/Effect"
 import { isPromiseLike } from "effect/Predicate"
 import { setMaxListeners } from "node:events"
-import * as Actor from "../../Actor.ts"
-import type { ActorOptions, Factory } from "../../Server.ts"
-import * as Definition from "../actor/definition.ts"
-import { reportCut } from "../lifecycle/member.ts"
-import * as Options from "../shared/options.ts"
-import { announce, type Bound, type ListenError } from "./listen.ts"
-import { serveUntil, type Watched } from "./watch.ts"
+import * as Actor from "../../../Actor.ts"
+import * as Definition from "../../actor/definition.ts"
+import * as Options from "../../shared/options.ts"
+import { makeReporter } from "../application.ts"
+import type { ListenError } from "../errors.ts"
+import { announce } from "../listen.ts"
+import type { ActorOptions, Bound, Factory } from "../types.ts"
+import { makeWatch, serveUntil, type Watch, type Watched } from "../watch.ts"
 
 /** A server of either kind, from the moment that it exists. */
-export interface Hosted extends Watched {
+export interface Adapted extends Watched {
   readonly listen: Effect.Effect<Bound, ListenError>
 }
 
-/** Throws if the value is no server of its kind. */
-export type Host = (caller: string, server: unknown, onDraining: () => void) => Hosted
+/** Throws if the value is no server of its kind. `caller` is what a message begins with. */
+export type Adapter = (caller: string, server: unknown, watch: Watch, onDraining: () => void) => Adapted
 
 const { awaitReady: _, ...actorRules } = Definition.rules
 
@@ -28,27 +29,29 @@ export const rules: Options.Rules<ActorOptions> = {
   onListening: Options.func
 }
 
-const run = (
+const run = Effect.fnUntraced(function* (
   caller: string,
   stopping: Effect.Effect<unknown>,
   factory: Factory<unknown, unknown, unknown>,
-  host: Host,
+  adapt: Adapter,
   options: ActorOptions<never, unknown> | undefined
-): Effect.Effect<void, unknown, unknown> => {
+): Effect.fn.Return<void, unknown, unknown> {
+  const watch = yield* makeWatch
+  const reporter = yield* makeReporter()
   const draining = new AbortController()
   // Every open WebSocket or event stream may listen to it.
   setMaxListeners(0, draining.signal)
-  let hosted: Hosted | undefined
+  let server: Adapted | undefined
   let isOver = false
 
   // In the same step as the server appears: one that was told to listen reports its failure on the next tick.
-  const take = (server: unknown): Hosted => {
-    hosted = host(caller, server, () => draining.abort())
-    if (isOver) hosted.cut()
-    return hosted
+  const take = (made: unknown): Adapted => {
+    server = adapt(caller, made, watch, () => draining.abort())
+    if (isOver) server.cut()
+    return server
   }
 
-  const make = Effect.suspend((): Effect.Effect<Hosted, unknown, unknown> => {
+  const make = Effect.suspend((): Effect.Effect<Adapted, unknown, unknown> => {
     const made = factory(draining.signal)
     if (Effect.isEffect(made)) return Effect.map(made, take)
     if (!isPromiseLike(made)) return Effect.succeed(take(made))
@@ -57,40 +60,44 @@ const run = (
   })
 
   const start = Effect.gen(function* () {
-    const bound = yield* (yield* make).listen
+    const { countConnections, listen } = yield* make
+    const bound = yield* listen
+    countConnections(reporter.onConnections)
     yield* announce(caller, options, bound)
     yield* Actor.ready
     return bound
   })
 
   // Only from within a microtask does the Promise of an async factory settle before the next tick.
-  return Effect.promise(() => Promise.resolve()).pipe(
+  yield* Effect.promise(() => Promise.resolve()).pipe(
     Effect.andThen(Effect.raceFirst(start, Effect.as(stopping, undefined))),
     Effect.flatMap((bound) => {
-      if (hosted === undefined) return Effect.void
-      return bound === undefined ? hosted.drain : serveUntil(stopping, hosted, bound.address)
+      if (server === undefined) return Effect.void
+      return bound === undefined ? server.drain : serveUntil(stopping, server, bound.address)
     }),
     Effect.ensuring(
       Effect.suspend(() => {
         isOver = true
-        return reportCut(hosted?.cut() ?? 0)
+        // Also with no server, so that a finalizer of the factory can wait for what it began at this signal.
+        draining.abort()
+        return reporter.reportCut(server?.cut() ?? 0)
       })
     )
   )
-}
+})
 
 /** `check` throws on an impossible option. It gives the words that further messages begin with. */
 export const define = <E, R>(
   name: string,
   factory: Factory<unknown, unknown, unknown>,
   options: ActorOptions<never, unknown> | undefined,
-  { check, host }: { readonly check: () => string; readonly host: Host }
+  { adapt, check }: { readonly check: () => string; readonly adapt: Adapter }
 ): Actor.Actor<E, R> =>
   Definition.toActor(
     name,
     { ...options, awaitReady: true },
     {
-      ...Definition.definitionOf(Actor.graceful(name, (stopping) => run(check(), stopping, factory, host, options))),
+      ...Definition.definitionOf(Actor.graceful(name, (stopping) => run(check(), stopping, factory, adapt, options))),
       check: () => Options.checkValue(check(), "the factory", factory, Options.func)
     }
   )

@@ -7,10 +7,10 @@ import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import * as Actor from "../../Actor.ts"
-import { CurrentApplication } from "../lifecycle/application.ts"
-import { millis } from "../shared/options.ts"
-import type { LayerOptions } from "../../Server.ts"
+import * as Actor from "../../../Actor.ts"
+import { millis } from "../../shared/options.ts"
+import { hasApplication } from "../application.ts"
+import type { LayerOptions } from "../types.ts"
 
 /** Runs `ready` once it serves, and drains when `stopping` completes. */
 export type Body = (stopping: Effect.Effect<unknown>, ready: Effect.Effect<unknown>) => Effect.Effect<void, unknown>
@@ -61,6 +61,4 @@ const alone = Effect.fnUntraced(function* (body: Body, options: LayerOptions) {
 
 /** Returns once `body` is ready. It stops with the current Scope. */
 export const run = (body: Body, options: LayerOptions): Effect.Effect<void, never, Scope.Scope> =>
-  Effect.flatMap(Effect.serviceOption(CurrentApplication), (application) =>
-    Option.isSome(application) ? asMember(body, options, 1) : alone(body, options)
-  )
+  Effect.flatMap(hasApplication, (has) => (has ? asMember(body, options, 1) : alone(body, options)))

@@ -1,21 +1,19 @@
 /**
- * Hosts a server of `node:net`, or of any module that builds on it.
+ * Adapts a server of `node:net`, or of any module that builds on it.
  */
 import * as Effect from "effect/Effect"
-import * as Net from "node:net"
-import type { NodeOptions } from "../../Server.ts"
-import * as Options from "../shared/options.ts"
-import * as ServerActor from "./actor.ts"
-import { type Bound, boundTo, formatAddress, listen, ListenError } from "./listen.ts"
-import { checkAddress, forListen, lingerOf, listenRules } from "./options.ts"
-import { watch, type Watched } from "./watch.ts"
+import type * as Net from "node:net"
+import * as Options from "../../shared/options.ts"
+import { ListenError } from "../errors.ts"
+import { boundTo, formatAddress, listen, listenAgain } from "../listen.ts"
+import { checkAddress, forListen, isServer, lingerOf, listenRules } from "../options.ts"
+import type { Bound, ListenOptions, NodeOptions } from "../types.ts"
+import type { Watched } from "../watch.ts"
+import * as ServerActor from "./define.ts"
 
 const rules: Options.Rules<NodeOptions> = { ...listenRules, ...ServerActor.rules }
 
-const serverRule = Options.rule(
-  "a Node server, such as http.createServer(expressApp) or fastify.server",
-  (value) => value instanceof Net.Server
-)
+const serverRule = Options.rule("a Node server, such as http.createServer(expressApp) or fastify.server", isServer)
 
 export const check = (name: string, options: NodeOptions<never, unknown> | undefined): string => {
   const caller = Options.checkNamed("Server.node", name, options, rules)
@@ -45,12 +43,16 @@ const awaitListening = (server: Net.Server, watched: Watched): Effect.Effect<Bou
   return Effect.raceFirst(listening, failure)
 }
 
-export const host =
-  (options: NodeOptions<never, unknown> | undefined): ServerActor.Host =>
-  (caller, value, onDraining) => {
+export const adapter = (options: NodeOptions<never, unknown> | undefined): ServerActor.Adapter => {
+  let hasListened = false
+  const listenAt = (server: Net.Server, address: ListenOptions) =>
+    (hasListened ? listenAgain : listen)(server, address).pipe(Effect.tap(Effect.sync(() => (hasListened = true))))
+
+  return (caller, value, watch, onDraining) => {
     Options.checkValue(caller, "the result of the factory", value, serverRule)
     const server = value as Net.Server
     const watched = watch(server, lingerOf(options), onDraining)
     const address = forListen(options)
-    return { ...watched, listen: address === undefined ? awaitListening(server, watched) : listen(server, address) }
+    return { ...watched, listen: address === undefined ? awaitListening(server, watched) : listenAt(server, address) }
   }
+}

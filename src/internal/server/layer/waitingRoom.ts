@@ -4,12 +4,12 @@
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type * as Net from "node:net"
-import { holdConnections } from "./intercept.ts"
+import { holdClients } from "../runtime/intercept.ts"
 
 const longestWait = "10 seconds"
 
 /**
- * Holds new connections for as long as it runs, and lets them in when it is interrupted. Those that have waited too
+ * Holds new clients for as long as it runs, and lets them in when it is interrupted. Those that have waited too
  * long are let in earlier: with no handler attached, `NodeHttpServer` answers them with 503.
  */
 export const run = (server: Net.Server): Effect.Effect<never> =>
@@ -17,7 +17,7 @@ export const run = (server: Net.Server): Effect.Effect<never> =>
     Effect.suspend(() => {
       const occupied = Latch.makeUnsafe()
       return Effect.acquireUseRelease(
-        Effect.sync(() => holdConnections(server, () => void occupied.openUnsafe())),
+        Effect.sync(() => holdClients(server, () => void occupied.openUnsafe())),
         () => Effect.andThen(occupied.await, Effect.sleep(longestWait)),
         (letIn) => Effect.sync(letIn)
       )

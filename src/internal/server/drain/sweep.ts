@@ -1,0 +1,60 @@
+/**
+ * The part of a drain that follows the freeing of the port: tells clients to leave, and closes each connection once it
+ * has fallen quiet.
+ *
+ * It looks at all connections at a steady pace rather than listening to each. Its timers are real ones, whatever the
+ * Clock: they wait for the network.
+ */
+import * as Http from "node:http"
+import type * as Http2 from "node:http2"
+import type * as Net from "node:net"
+import type { Inspector } from "../runtime/inspector.ts"
+import { intercept, requestEvents, type Undo } from "../runtime/intercept.ts"
+import { sessionsOf } from "../runtime/privateState.ts"
+import type { Connections } from "./connections.ts"
+import * as Http1Requests from "./http1.ts"
+import * as Http2Sessions from "./http2.ts"
+
+const sweepMillis = 20
+
+export const keepSweeping = (server: Net.Server, inspector: Inspector, { open }: Connections, linger: number): Undo => {
+  const requests = Http1Requests.make(inspector)
+  const sessions = Http2Sessions.make(linger)
+  const overdueAt = performance.now() + linger
+
+  const stopIntercepting = intercept(server, (event, [subject, response], deliver) => {
+    if (event === "stream") return sessions.hold(subject as Http2.ServerHttp2Stream, deliver)
+    if (!requestEvents.has(event) || !(response instanceof Http.ServerResponse)) return false
+    // It could not be answered, so its client must be able to send it again.
+    if (!inspector.admit(response)) return true
+    open.get(inspector.transportOf(response.req.socket))?.tellToLeave(response, performance.now() > overdueAt)
+    requests.hold(response.req, deliver)
+    return true
+  })
+
+  const sweep = (readUpTo: number) => {
+    const look = { now: performance.now(), readUpTo, betweenRequests: inspector.betweenRequests() }
+    for (const connection of open.values()) {
+      const response = inspector.currentResponse(connection.socket)
+      if (response !== undefined) connection.tellToLeave(response, false)
+      if (connection.session !== undefined) sessions.add(connection.session)
+      connection.closeIfQuiet(look, linger)
+    }
+    sessions.sendDue(readUpTo)
+  }
+
+  let afterPoll: NodeJS.Immediate | undefined
+  const timer = setInterval(() => {
+    afterPoll = setImmediate(sweep, performance.now())
+  }, sweepMillis)
+  for (const connection of open.values()) connection.beginDrain()
+  for (const session of sessionsOf(server)) sessions.add(session)
+  sweep(-Infinity)
+
+  return () => {
+    clearInterval(timer)
+    clearImmediate(afterPoll)
+    stopIntercepting()
+    requests.drop()
+  }
+}

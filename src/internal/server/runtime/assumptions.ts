@@ -1,0 +1,74 @@
+/**
+ * Tries what we assume of Node's private state, once for the process, and chooses the Inspector accordingly.
+ */
+import * as Effect from "effect/Effect"
+import { constVoid } from "effect/Function"
+import { EventEmitter } from "node:events"
+import * as Http from "node:http"
+import * as Net from "node:net"
+import { Duplex } from "node:stream"
+import * as Tls from "node:tls"
+import type { Inspector } from "./inspector.ts"
+import { isNetServer } from "./intercept.ts"
+import * as PrivateState from "./privateState.ts"
+import * as PublicEvents from "./publicEvents.ts"
+
+/** Serves one request from memory, and names the first thing that the private state does not tell as it should. */
+const rehearse = (server: Http.Server, written: Array<unknown>, socket: Net.Socket): string | undefined => {
+  if (!isNetServer(server)) return "an HTTP server that is a net.Server"
+  const inspector = PrivateState.inspect(server)
+  const responses: Array<Http.ServerResponse> = []
+  // Instrumentation wraps the `emit` of HTTP servers, and would record this request.
+  server.emit = EventEmitter.prototype.emit.bind(server)
+  server.on("request", (_, response) => responses.push(response))
+  server.emit("listening")
+  server.emit("connection", socket)
+  if (!inspector.speaksHttp1(socket)) return "socket.parser"
+
+  socket.emit("data", Buffer.from("GET / HTTP/1.1\r\nHo"))
+  const seemedIdle = inspector.betweenRequests().has(socket)
+  socket.emit("data", Buffer.from("st: localhost\r\n\r\n"))
+  const [response] = responses
+  if (seemedIdle || !inspector.betweenRequests().has(socket)) return "the server's list of parsers"
+  if (response === undefined || inspector.currentResponse(socket) !== response) return "socket._httpMessage"
+  if (inspector.latestRequest(socket) !== response.req) return "parser.incoming"
+
+  inspector.closeIfLast(response, () => true)
+  response.flushHeaders()
+  if (!written.join("").endsWith("\r\nConnection: close\r\n\r\n")) return "response._storeHeader"
+
+  const transport = new Net.Socket()
+  const secure = new Tls.TLSSocket(transport)
+  const found = inspector.transportOf(secure)
+  secure.destroy()
+  return found === transport ? undefined : "tlsSocket._parent"
+}
+
+const findMissing = (): string | undefined => {
+  const written: Array<unknown> = []
+  const socket = new Duplex({ read: constVoid, write: (chunk, _, done) => (written.push(chunk), done()) })
+  const server = Http.createServer()
+  try {
+    // An HTTP server takes any Duplex for a connection.
+    return rehearse(server, written, socket as Net.Socket)
+  } catch (error) {
+    return String(error)
+  } finally {
+    socket.destroy()
+    server.close()
+  }
+}
+
+let missing: { readonly what: string | undefined } | undefined
+
+/** Gives the way to inspect a server on this runtime. The first call warns if that is the weaker one. */
+export const chooseInspector: Effect.Effect<(server: Net.Server) => Inspector> = Effect.suspend(() => {
+  const isFirst = missing === undefined
+  const { what } = (missing ??= { what: findMissing() })
+  if (what === undefined) return Effect.succeed(PrivateState.inspect)
+  const warning =
+    `Servers drain on public API alone, because this runtime differs from Node as we know it (${what}). ` +
+    "Requests in flight are answered. Each request costs a little more, and a client that pipelines " +
+    "may have to send a request again."
+  return Effect.as(isFirst ? Effect.logWarning(warning) : Effect.void, PublicEvents.inspect)
+})
