@@ -66,7 +66,7 @@ export type Factory<S, E = never, R = never> = (draining: AbortSignal) => Effect
 /** The options that `Server.node` and `Server.grpc` share: those of any actor, and two more. */
 export interface ActorOptions<E = unknown, R = never> extends Omit<
   Actor.Options<void, E | ListenError | EndedError, R>,
-  "awaitReady"
+  "awaitReady" | "exclusive" | "heartbeat"
 > {
   /** How long the drain keeps an idle connection, in case a request is on its way. Default: 250 ms. */
   readonly linger?: Duration.Input | undefined

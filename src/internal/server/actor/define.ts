@@ -3,6 +3,7 @@
  */
 import * as Effect from "effect/Effect"
 import { isPromiseLike } from "effect/Predicate"
+import * as Struct from "effect/Struct"
 import { setMaxListeners } from "node:events"
 import * as Actor from "../../../Actor.ts"
 import * as Definition from "../../actor/definition.ts"
@@ -21,10 +22,14 @@ export interface Adapted extends Watched {
 /** Throws if the value is no server of its kind. `caller` is what a message begins with. */
 export type Adapter = (caller: string, server: unknown, watch: Watch, onDraining: () => void) => Adapted
 
-const { awaitReady: _, ...actorRules } = Definition.rules
+/** A server is ready once it listens and sends no heartbeat, and its `exclusive` is the option of Node's `listen`. */
+const notForActor = ["awaitReady", "exclusive", "heartbeat"] as const
+
+const forActor = <O extends object>(options: O): Omit<O, (typeof notForActor)[number]> =>
+  Struct.omit(options as O & Record<(typeof notForActor)[number], unknown>, notForActor) as O
 
 export const rules: Options.Rules<ActorOptions> = {
-  ...actorRules,
+  ...forActor(Definition.rules),
   linger: Options.duration,
   onListening: Options.func
 }
@@ -95,7 +100,7 @@ export const define = <E, R>(
 ): Actor.Actor<E, R> =>
   Definition.toActor(
     name,
-    { ...options, awaitReady: true },
+    { ...forActor(options ?? {}), awaitReady: true },
     {
       ...Definition.definitionOf(Actor.graceful(name, (stopping) => run(check(), stopping, factory, adapt, options))),
       check: () => Options.checkValue(check(), "the factory", factory, Options.func)
