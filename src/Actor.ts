@@ -7,20 +7,31 @@
  *
  * @module
  */
+import type { NonEmptyArray } from "effect/Array"
 import type * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
-import type { PersistedQueueError } from "effect/persistence/PersistedQueue"
-import type * as Queue from "effect/Queue"
 import type * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
-import type * as Stream from "effect/Stream"
-import * as Consumer from "./internal/actor/consumer.ts"
 import * as Definition from "./internal/actor/definition.ts"
 import type {
+  AttemptError,
+  ExactWorker,
+  Of,
+  Passed,
+  SourceError,
+  SourceServices,
+  TakeError,
+  When,
+  WorkerOf
+} from "./internal/actor/inference.ts"
+import type {
   Actor,
+  BatcherOptions,
   ConsumerOptions,
+  ScheduledOptions,
+  Source,
   Error,
   GroupOptions,
   MakeOptions,
@@ -29,35 +40,18 @@ import type {
   Spawned
 } from "./internal/actor/model.ts"
 import * as Supervision from "./internal/actor/supervision/index.ts"
-import type { CommandError, UnexpectedEndError } from "./internal/lifecycle/errors.ts"
+import * as Workers from "./internal/actor/workers/index.ts"
+import type { CommandError } from "./internal/lifecycle/errors.ts"
 import * as Check from "./internal/shared/options.ts"
 import type { Exact } from "./internal/shared/options.ts"
 import type * as Lifecycle from "./Lifecycle.ts"
 
+export type { Of } from "./internal/actor/inference.ts"
 export type * from "./internal/actor/model.ts"
 export { UnexpectedEndError } from "./internal/lifecycle/errors.ts"
 
 /** Whether a value is an actor. */
 export const isActor: (value: unknown) => value is Actor<unknown, unknown> = Definition.isActor
-
-type Given<O, K extends string> = K extends keyof O ? Exclude<O[K], undefined> : never
-type When<T, Value, Then> = [Extract<T, Value>] extends [never] ? never : Then
-/** `NoInfer`, in a form that a rest parameter accepts. */
-type Passed<Details> = Details extends infer List extends ReadonlyArray<unknown> ? List : never
-type Picked<P> = P extends (value: never) => infer Result ? Result : P
-
-type ErrorsOfOptions<O> =
-  | When<Given<O, "timeout">, unknown, Cause.TimeoutError>
-  | When<Given<O, "awaitReady">, true, UnexpectedEndError>
-  | When<Picked<Given<O, "onSuccess">>, "fail", UnexpectedEndError>
-
-type ServicesOfOptions<O> = Effect.Services<Given<O, "pause" | "resume">> | Schedule.Env<Given<O, "restart">>
-
-/** The actor that a body with `E` and `R` makes under the options `O`. */
-export type Of<E, R, O> = Actor<
-  E | ErrorsOfOptions<O>,
-  Exclude<R | Effect.Services<Given<O, "stop">>, Scope.Scope> | ServicesOfOptions<O>
->
 
 /**
  * An actor that is stopped by interruption or, with `stop`, by an Effect that makes its body return. Each run has a
@@ -75,10 +69,10 @@ export type Of<E, R, O> = Actor<
  * await Effect.runPromise(Actor.run([ticker, timer]))
  * ```
  */
-export const make = <A, E, R, const O extends MakeOptions<NoInfer<A>, NoInfer<E>, unknown> = {}>(
+export const make = <A, E, R, const O extends MakeOptions<NoInfer<A>, NoInfer<E>, unknown, unknown> = {}>(
   name: string,
   body: Effect.Effect<A, E, R>,
-  options?: Exact<O, MakeOptions> & MakeOptions<NoInfer<A>, NoInfer<E>, unknown>
+  options?: Exact<O, MakeOptions> & MakeOptions<NoInfer<A>, NoInfer<E>, unknown, unknown>
 ): Of<E, R, O> =>
   Definition.toActor(name, options, {
     body: () => body,
@@ -93,41 +87,16 @@ export const make = <A, E, R, const O extends MakeOptions<NoInfer<A>, NoInfer<E>
  * An actor that is told to stop: `stopping` completes with the reason, and the body is awaited. It is interrupted only
  * when its `grace` is up.
  */
-export const graceful = <A, E, R, const O extends Options<NoInfer<A>, NoInfer<E>, unknown> = {}>(
+export const graceful = <A, E, R, const O extends Options<NoInfer<A>, NoInfer<E>, unknown, unknown> = {}>(
   name: string,
   body: (stopping: Effect.Effect<Lifecycle.Reason>) => Effect.Effect<A, E, R>,
-  options?: Exact<O, Options> & Options<NoInfer<A>, NoInfer<E>, unknown>
+  options?: Exact<O, Options> & Options<NoInfer<A>, NoInfer<E>, unknown, unknown>
 ): Of<E, R, O> =>
   Definition.toActor(name, options, {
     body: (run) => body(run.awaitStop),
     returnsWhenAsked: true,
     check: () => Check.checkValue(Definition.checkBasics("Actor.graceful", name, options), "the body", body, Check.func)
   })
-
-/** Stands for the failure of a consumer's handler, in the type of the handler that a wrapping source is given. */
-export interface HandleFailure {
-  readonly "~effect-ensemble/Actor/HandleFailure": true
-}
-
-/**
- * Where a consumer's messages come from. A function is given the handler and calls it with one message, and any
- * details, as `PersistedQueue.take` does: it sees the handler's failure, and so can acknowledge or give back.
- */
-export type Source<M, E = never, R = never, Details extends ReadonlyArray<unknown> = []> =
-  | Queue.Dequeue<M, E>
-  | Effect.Effect<M, E, R>
-  | Stream.Stream<M, E, R>
-  | ((handle: (message: M, ...details: Details) => Effect.Effect<void, HandleFailure>) => Effect.Effect<unknown, E, R>)
-
-/** A generic `take` is inferred to have any error and requirement, but it can be asked whether it stays within some. */
-type Within<O, E, R, Then, Else> =
-  Given<O, "take"> extends (handle: () => Effect.Effect<void>) => Effect.Effect<unknown, E, R> ? Then : Else
-
-type SourceError<E, O> = unknown extends E
-  ? Within<O, never, unknown, never, Within<O, PersistedQueueError, unknown, PersistedQueueError, E>>
-  : Exclude<E, HandleFailure | Cause.Done<unknown>>
-
-type SourceServices<R, O> = unknown extends R ? Within<O, unknown, never, never, R> : R
 
 /**
  * An actor that takes messages and handles them. Asked to stop, it takes no more and finishes those that it has.
@@ -162,21 +131,105 @@ export const consumer = <
   EHandle = never,
   RHandle = never,
   Details extends ReadonlyArray<unknown> = [],
-  const O extends object = {}
+  const O extends object = {},
+  T extends Duration.Input | undefined = undefined,
+  // An inline policy is typed before an inline `Effect.fn`. With this parameter between, that leaves `EHandle` open.
+  EPolicy = TakeError<E> | EHandle
 >(
   name: string,
   options: {
     readonly take: Source<M, E, R, Details>
     readonly handle: (message: M, ...details: Passed<Details>) => Effect.Effect<unknown, EHandle, RHandle>
-  } & ConsumerOptions<NoInfer<Exclude<E, HandleFailure | Cause.Done<unknown>> | EHandle>, unknown> &
-    Exact<O, ConsumerOptions & { take: never; handle: never }>
-): Of<SourceError<E, O> | When<Given<O, "onHandleFailure">, "fail", EHandle>, SourceServices<R, O> | RHandle, O> =>
-  Definition.toActor(name, options, {
-    body: (run) => Consumer.body(run as Parameters<typeof Consumer.body>[0], options),
-    returnsWhenAsked: true,
-    pausesItself: true,
-    check: () => Definition.checkBasics("Actor.consumer", name, options, Consumer.rules)
-  })
+    readonly handleTimeout?: T
+  } & ConsumerOptions<NoInfer<EPolicy>, unknown, unknown, NoInfer<M>, AttemptError<EHandle, T>> &
+    ExactWorker<O, ConsumerOptions & { take: never; handle: never }>
+): WorkerOf<SourceError<E, O>, EHandle, SourceServices<R, O> | RHandle, O> => Workers.make("consumer", name, options)
+
+/**
+ * An actor that takes messages and handles them in batches: at `size`, or `within` after a batch's first message, and
+ * at once at a stop, a pause or the source's end.
+ *
+ * **Details**
+ *
+ * It holds at most `size` times `concurrency` messages. If the source wraps the handler, each message's call ends as
+ * its batch does, so nothing is acknowledged before it is written. In all else it is like a {@link consumer}.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import { Actor } from "effect-ensemble"
+ *
+ * const rows = Actor.batcher("rows", {
+ *   take: Stream.range(1, 250),
+ *   size: 100,
+ *   within: "1 second",
+ *   handle: (batch) => Effect.log(`writing ${batch.length} rows`)
+ * })
+ *
+ * await Effect.runPromise(Actor.run([rows]))
+ * ```
+ */
+export const batcher = <
+  M,
+  E = never,
+  R = never,
+  EHandle = never,
+  RHandle = never,
+  Details extends ReadonlyArray<unknown> = [],
+  const O extends object = {},
+  T extends Duration.Input | undefined = undefined,
+  EPolicy = TakeError<E> | EHandle
+>(
+  name: string,
+  options: {
+    readonly take: Source<M, E, R, Details>
+    readonly handle: (batch: NonEmptyArray<M>) => Effect.Effect<unknown, EHandle, RHandle>
+    readonly handleTimeout?: T
+  } & BatcherOptions<NoInfer<EPolicy>, unknown, unknown, AttemptError<EHandle, T>> &
+    ExactWorker<O, BatcherOptions & { take: never; handle: never }>
+): WorkerOf<SourceError<E, O>, EHandle, SourceServices<R, O> | RHandle, O> => Workers.make("batcher", name, options)
+
+/**
+ * An actor that calls `handle` at the times of a Schedule. Calls never overlap, and one that is under way finishes at
+ * a stop.
+ *
+ * **Details**
+ *
+ * A time that has passed during a call, a pause or a suspended process is skipped. By default a failed call is only
+ * logged and published. When the Schedule ends, `onSuccess` defaults to `"ignore"`.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect, Schedule } from "effect"
+ * import { Actor } from "effect-ensemble"
+ *
+ * const sweep = Actor.scheduled("sweep", {
+ *   schedule: Schedule.spaced("100 millis").pipe(Schedule.upTo({ times: 3 })),
+ *   handle: () => Effect.log("sweeping")
+ * })
+ *
+ * await Effect.runPromise(Actor.run([sweep]))
+ * ```
+ */
+export const scheduled = <
+  E = never,
+  R = never,
+  EHandle = never,
+  RHandle = never,
+  const O extends object = {},
+  T extends Duration.Input | undefined = undefined,
+  EPolicy = E | EHandle
+>(
+  name: string,
+  options: {
+    readonly schedule: Schedule.Schedule<unknown, void, E, R>
+    readonly handle: () => Effect.Effect<unknown, EHandle, RHandle>
+    readonly handleTimeout?: T
+  } & ScheduledOptions<NoInfer<EPolicy>, unknown, unknown, AttemptError<EHandle, T>> &
+    ExactWorker<O, ScheduledOptions & { schedule: never; handle: never }>
+): WorkerOf<E, EHandle, R | RHandle, O> => Workers.make("scheduled", name, options)
 
 /**
  * An actor that supervises others. It starts them in the listed order, each after the one before is ready, and ends
@@ -184,15 +237,20 @@ export const consumer = <
  */
 export const group = <
   const Actors extends ReadonlyArray<Actor<unknown, unknown>>,
-  const O extends GroupOptions<Error<Actors[number]>, unknown> = {}
+  const O extends GroupOptions<Error<Actors[number]>, unknown, unknown> = {}
 >(
   name: string,
   actors: Actors,
-  options?: Exact<O, GroupOptions> & GroupOptions<NoInfer<Error<Actors[number]>>, unknown>
+  options?: Exact<O, GroupOptions> & GroupOptions<NoInfer<Error<Actors[number]>>, unknown, unknown>
 ): Of<Error<Actors[number]>, Services<Actors[number]>, O> => Supervision.group(name, actors, options)
 
 /** Tells that the current actor is ready, for `awaitReady`. Anywhere else it does nothing. */
 export const ready: Effect.Effect<void> = Supervision.ready
+
+/**
+ * Tells that the current actor is making progress, for the option `heartbeat`. Anywhere else it does nothing.
+ */
+export const heartbeat: Effect.Effect<void> = Supervision.heartbeat
 
 /** What actors need of the application that they are members of. */
 export type Requirements<T> = Services<T> | Lifecycle.Lifecycle | Lifecycle.Member<Error<T>>

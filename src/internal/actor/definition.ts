@@ -1,7 +1,7 @@
 /**
  * What an Actor value is: a body and its options, with their types erased.
  */
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import { pipeArguments } from "effect/Pipeable"
 import { hasProperty } from "effect/Predicate"
 import type { Actor, MakeOptions, Options as ActorOptions } from "./model.ts"
@@ -43,7 +43,14 @@ export const rules: Options.Rules<ActorOptions> = {
   resume: Options.effect,
   timeout: Options.duration,
   grace: Options.duration,
-  middleware: Middleware.rule
+  middleware: Middleware.rule,
+  critical: Options.boolean,
+  maxFailures: Options.either(Options.integer(1), Options.oneOf("unbounded")),
+  heartbeat: Options.positiveDuration,
+  exclusive: Options.rule(
+    "a Throttle, or an Effect that makes one",
+    (value) => Effect.isEffect(value) || (hasProperty(value, "run") && typeof value.run === "function")
+  )
 }
 
 export const isActor = (value: unknown): value is Actor<unknown, unknown> => hasProperty(value, TypeId)
@@ -74,13 +81,28 @@ export const definitionOf = (actor: Actor<unknown, unknown>): Definition =>
 
 export const childrenOf = (definition: Definition): Array<Definition> => (definition.actors ?? []).map(definitionOf)
 
+/** Throws on options that are each possible, but not together. */
+export const checkRestart = (caller: string, { maxFailures, restart }: Definition["options"]): void => {
+  if (maxFailures === undefined || restart === undefined) return
+  throw Options.invalid(
+    caller,
+    "maxFailures",
+    maxFailures,
+    "none beside restart, whose Schedule decides when to give up"
+  )
+}
+
 /** The check that every constructor makes: the name and the options. */
 export const checkBasics = (
   constructor: string,
   name: string,
   options: unknown,
   further: Readonly<Record<string, Options.Rule>> = {}
-): string => Options.checkNamed(constructor, name, options, { ...rules, ...further })
+): string => {
+  const caller = Options.checkNamed(constructor, name, options, { ...rules, ...further })
+  checkRestart(caller, options ?? {})
+  return caller
+}
 
 /** Whether ending before it is ready is a failure. */
 export const mustBecomeReady = (definition: Definition): boolean =>

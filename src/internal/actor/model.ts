@@ -6,10 +6,14 @@ import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { Pipeable } from "effect/Pipeable"
+import type * as Queue from "effect/Queue"
 import type * as Schedule from "effect/Schedule"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
 import type * as Types from "effect/Types"
 import type { UnexpectedEndError } from "../lifecycle/errors.ts"
 import type { Middleware } from "../shared/middleware.ts"
+import type { Throttle } from "../throttle/types.ts"
 
 /** Long-running work that can end with `E` and needs `R`. It is a description: nothing runs until it is a member. */
 export interface Actor<out E = never, out R = never> extends Pipeable {
@@ -28,8 +32,11 @@ export type Policy = "shutdown" | "restart" | "ignore"
 
 type Failure<E> = E | Cause.TimeoutError | UnexpectedEndError
 
-/** The options of every actor, for a body that returns `A` or fails with `E`. Its hooks and Schedule need `R`. */
-export interface Options<A = unknown, E = unknown, R = never> {
+/**
+ * The options of every actor, for a body that returns `A` or fails with `E`. Its hooks, its Schedules and the making of
+ * its throttle need `R`, and the last two may fail with `ESchedule`.
+ */
+export interface Options<A = unknown, E = unknown, R = never, ESchedule = never> {
   /** `"fail"` makes a return an `UnexpectedEndError`. Default: `"shutdown"`, but `"ignore"` under `spawn`. */
   readonly onSuccess?: Policy | "fail" | ((value: A) => Policy | "fail") | undefined
   /** For failures and defects. Default: `"shutdown"`. */
@@ -38,7 +45,7 @@ export interface Options<A = unknown, E = unknown, R = never> {
    * The waits between runs. Its input is the last run's Exit; when it ends, that Exit is treated as `"shutdown"`.
    * Default: from 100 ms, doubling with jitter up to 30 seconds, until the 10th failure in a row.
    */
-  readonly restart?: Schedule.Schedule<unknown, Exit.Exit<A, Failure<E>>, never, R> | undefined
+  readonly restart?: Schedule.Schedule<unknown, Exit.Exit<A, Failure<E>>, ESchedule, R> | undefined
   /** A run this long starts `restart` afresh. Default: 1 minute. */
   readonly resetAfter?: Duration.Input | undefined
   /** Whether what depends on it waits for the body to run `ready`. Default: `false`. */
@@ -47,7 +54,7 @@ export interface Options<A = unknown, E = unknown, R = never> {
   readonly autoStart?: boolean | undefined
   /** Picks the errors that stopping it, or its actors, causes. They are kept as warnings, and are no failure. */
   readonly expectedOnStop?: ((error: E) => boolean) | undefined
-  /** Runs for `Lifecycle.pause`. Without it, only consumers and groups can pause. */
+  /** Runs for `Lifecycle.pause`. Without it, only workers and groups can pause. */
   readonly pause?: Effect.Effect<unknown, unknown, R> | undefined
   /** Runs for `Lifecycle.resume`. */
   readonly resume?: Effect.Effect<unknown, unknown, R> | undefined
@@ -57,16 +64,32 @@ export interface Options<A = unknown, E = unknown, R = never> {
   readonly grace?: Duration.Input | undefined
   /** Wraps each run. A later one wraps an earlier one. */
   readonly middleware?: Middleware | ReadonlyArray<Middleware> | undefined
+  /**
+   * `false` keeps it from making the application unready: it shows as `"degraded"` instead. A group's covers its
+   * actors. Default: `true`.
+   */
+  readonly critical?: boolean | undefined
+  /** At how many failures in a row the default `restart` gives up. It cannot be given with `restart`. Default: 10. */
+  readonly maxFailures?: number | "unbounded" | undefined
+  /** A run that goes this long without `Actor.heartbeat` fails with `TimeoutError`. Default: none. */
+  readonly heartbeat?: Duration.Input | undefined
+  /** It runs only while it holds a slot of this throttle, and is on standby until then. Default: none. */
+  readonly exclusive?: Throttle<unknown> | Effect.Effect<Throttle<unknown>, ESchedule, R | Scope.Scope> | undefined
 }
 
 /** The options of `make`. */
-export interface MakeOptions<A = unknown, E = unknown, R = never> extends Options<A, E, R> {
+export interface MakeOptions<A = unknown, E = unknown, R = never, ESchedule = never> extends Options<
+  A,
+  E,
+  R,
+  ESchedule
+> {
   /** Makes the body return, in place of interrupting it. It runs only while the body does, and both are awaited. */
   readonly stop?: Effect.Effect<unknown, unknown, R> | undefined
 }
 
 /** The options of `group`. */
-export interface GroupOptions<E = unknown, R = never> extends Options<unknown, E, R> {
+export interface GroupOptions<E = unknown, R = never, ESchedule = never> extends Options<unknown, E, R, ESchedule> {
   /** Who restarts with an actor: nobody, all, or those listed after it. Default: `"one-for-one"`. */
   readonly strategy?: "one-for-one" | "one-for-all" | "rest-for-one" | undefined
   /** With more than `count` restarts among its actors in any span of `within`, the group ends. Default: no limit. */
@@ -75,15 +98,80 @@ export interface GroupOptions<E = unknown, R = never> extends Options<unknown, E
   readonly stopOrder?: "reverse" | "listed" | "together" | undefined
 }
 
-/** The options of `consumer`, beside `take` and `handle`. */
-export interface ConsumerOptions<E = unknown, R = never> extends Options<void, E, R> {
-  /** How many messages are handled at once. Default: 1. */
+/** The options of every worker, whose actor can fail with `E` and whose attempts can fail with `EHandle`. */
+export interface WorkerOptions<
+  E = unknown,
+  R = never,
+  ESchedule = never,
+  EHandle = E | Cause.TimeoutError
+> extends Omit<Options<void, E, R, ESchedule>, "heartbeat"> {
+  /** Whether the last failure of `handle` is only logged and published, or fails the actor. Default: `"ignore"`. */
+  readonly onHandleFailure?: "ignore" | "fail" | undefined
+  /** For a `handle` that fails or times out, but not for defects. It keeps its slot and goes on through a stop. */
+  readonly retry?: Schedule.Schedule<unknown, EHandle, ESchedule, R> | undefined
+  /** The limit on each attempt, which then fails with `TimeoutError`. Default: none. */
+  readonly handleTimeout?: Duration.Input | undefined
+}
+
+/** The options that `consumer` and `batcher` share. */
+export interface TakeOptions {
+  /** How many calls of `handle` run at once. Default: 1. */
   readonly concurrency?: number | "unbounded" | undefined
   /** `false` lets a take that is under way finish at a stop or pause, and handles its message. Default: `true`. */
   readonly interruptTake?: boolean | undefined
-  /** Whether a failed `handle` is only logged and published, or fails the actor. Default: `"ignore"`. */
-  readonly onHandleFailure?: "ignore" | "fail" | undefined
+  /** Whether at a stop it goes on until its Queue is empty or its Stream has ended. Default: `false`. */
+  readonly drain?: boolean | undefined
 }
+
+/** The options of `consumer`, beside `take` and `handle`, for messages of type `M`. */
+export interface ConsumerOptions<
+  E = unknown,
+  R = never,
+  ESchedule = never,
+  M = unknown,
+  EHandle = E | Cause.TimeoutError
+>
+  extends WorkerOptions<E, R, ESchedule, EHandle>, TakeOptions {
+  /** Messages with one key are handled one at a time, in the order taken. `undefined` means no order. */
+  readonly orderKey?: ((message: M) => string | number | undefined) | undefined
+  /** How many taken messages may wait for their key. Default: 256. */
+  readonly readAhead?: number | undefined
+}
+
+/** The options of `batcher`, beside `take` and `handle`. */
+export interface BatcherOptions<E = unknown, R = never, ESchedule = never, EHandle = E | Cause.TimeoutError>
+  extends WorkerOptions<E, R, ESchedule, EHandle>, TakeOptions {
+  /** The most messages in a batch. */
+  readonly size: number
+  /** How long a batch waits for more, from its first message. */
+  readonly within: Duration.Input
+}
+
+/** The options of `scheduled`, beside `schedule` and `handle`. */
+export interface ScheduledOptions<
+  E = unknown,
+  R = never,
+  ESchedule = never,
+  EHandle = E | Cause.TimeoutError
+> extends WorkerOptions<E, R, ESchedule, EHandle> {
+  /** Whether `handle` is also called once as the actor starts. Default: `false`. */
+  readonly runAtStart?: boolean | undefined
+}
+
+/** Stands for the failure of a worker's handler, in the type of the handler that a wrapping source is given. */
+export interface HandleFailure {
+  readonly "~effect-ensemble/Actor/HandleFailure": true
+}
+
+/**
+ * Where a worker's messages come from. A function is given the handler and calls it with one message, and any details,
+ * as `PersistedQueue.take` does: it sees the handler's failure, and so can acknowledge or give back.
+ */
+export type Source<M, E = never, R = never, Details extends ReadonlyArray<unknown> = []> =
+  | Queue.Dequeue<M, E>
+  | Effect.Effect<M, E, R>
+  | Stream.Stream<M, E, R>
+  | ((handle: (message: M, ...details: Details) => Effect.Effect<void, HandleFailure>) => Effect.Effect<unknown, E, R>)
 
 /** An actor that was started at run time. */
 export interface Spawned {

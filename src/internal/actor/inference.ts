@@ -1,0 +1,74 @@
+/**
+ * How an actor's errors and requirements follow from the options that it was given.
+ */
+import type * as Cause from "effect/Cause"
+import type * as Effect from "effect/Effect"
+import type { PersistedQueueError } from "effect/persistence/PersistedQueue"
+import type * as Schedule from "effect/Schedule"
+import type * as Scope from "effect/Scope"
+import type { UnexpectedEndError } from "../lifecycle/errors.ts"
+import type { Exact } from "../shared/options.ts"
+import type { Actor, HandleFailure } from "./model.ts"
+
+type Given<O, K extends string> = K extends keyof O ? Exclude<O[K], undefined> : never
+type Picked<P> = P extends (value: never) => infer Result ? Result : P
+
+/** `Then`, if `T` can be a `Value`. */
+export type When<T, Value, Then> = [Extract<T, Value>] extends [never] ? never : Then
+
+/**
+ * `NoInfer`, in a form that a rest parameter accepts. While an `Effect.fn` is typed, details that nothing has given are
+ * `never`, which would make each of its parameters `any`.
+ */
+export type Passed<Details> = [Details] extends [never]
+  ? []
+  : Details extends infer List extends ReadonlyArray<unknown>
+    ? List
+    : never
+
+type MakingOfThrottle<O> = Extract<Given<O, "exclusive">, Effect.Effect<unknown, unknown, unknown>>
+
+type ErrorsOfOptions<O> =
+  | When<Given<O, "timeout" | "heartbeat">, unknown, Cause.TimeoutError>
+  | When<Given<O, "awaitReady">, true, UnexpectedEndError>
+  | When<Picked<Given<O, "onSuccess">>, "fail", UnexpectedEndError>
+  | Schedule.Error<Given<O, "restart">>
+  | Effect.Error<MakingOfThrottle<O>>
+
+type ServicesOfOptions<O> = Effect.Services<Given<O, "pause" | "resume">> | Schedule.Env<Given<O, "restart">>
+
+/** The actor that a body with `E` and `R` makes under the options `O`. */
+export type Of<E, R, O> = Actor<
+  E | ErrorsOfOptions<O>,
+  Exclude<R | Effect.Services<Given<O, "stop"> | MakingOfThrottle<O>>, Scope.Scope> | ServicesOfOptions<O>
+>
+
+/** A worker has no `heartbeat`, but may be given options that are annotated as those of any actor. */
+export type ExactWorker<O, Known> = Exact<O, Known & (O extends { heartbeat: unknown } ? {} : { heartbeat: never })>
+
+/** What an attempt can fail with, under a `handleTimeout` of type `T`. */
+export type AttemptError<EHandle, T> = NoInfer<EHandle | When<Exclude<T, undefined>, unknown, Cause.TimeoutError>>
+
+type HandleError<EHandle, O> =
+  | EHandle
+  | When<Given<O, "handleTimeout">, unknown, Cause.TimeoutError>
+  | Schedule.Error<Given<O, "retry">>
+
+/** The actor that a worker makes. It has its handler's errors only if they end it. */
+export type WorkerOf<E, EHandle, R, O> = Of<
+  E | When<Given<O, "onHandleFailure">, "fail", HandleError<EHandle, O>>,
+  R | Schedule.Env<Given<O, "retry">>,
+  O
+>
+
+/** A generic `take` is inferred to have any error and requirement, but it can be asked whether it stays within some. */
+type Within<O, E, R, Then, Else> =
+  Given<O, "take"> extends (handle: () => Effect.Effect<void>) => Effect.Effect<unknown, E, R> ? Then : Else
+
+export type TakeError<E> = Exclude<E, HandleFailure | Cause.Done<unknown>>
+
+export type SourceError<E, O> = unknown extends E
+  ? Within<O, never, unknown, never, Within<O, PersistedQueueError, unknown, PersistedQueueError, E>>
+  : TakeError<E>
+
+export type SourceServices<R, O> = unknown extends R ? Within<O, unknown, never, never, R> : R

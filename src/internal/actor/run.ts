@@ -1,1 +1,0 @@
-export type { ActorRun } from "./supervision/run.ts"

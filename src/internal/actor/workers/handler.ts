@@ -1,0 +1,87 @@
+/**
+ * Wraps the user's `handle` in its options. From the inside out: Scope, timeout, retry, span.
+ */
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Tracer from "effect/Tracer"
+import { withRetry, withTimeout } from "../../shared/attempts.ts"
+import type { AnyCause } from "../../shared/causes.ts"
+import type { Work } from "../definition.ts"
+import type { RunHandle } from "../runHandle.ts"
+import { type Job, Unkeyed } from "./jobs.ts"
+import type { Meters } from "./metrics.ts"
+import type { AnySchedule, Settings } from "./settings.ts"
+
+export type Handler = (job: Job) => Work
+
+/**
+ * Runs `work` under a span that passes nothing on, so that each span inside begins a trace of its own. `work` is given
+ * the actor's span to link to, if a tracer is installed.
+ */
+export const outsideOfTrace = (path: string, work: (actorSpan: Tracer.AnySpan | undefined) => Work): Work =>
+  Effect.withFiber(({ context }) => {
+    const isTraced = Context.get(context, Tracer.Tracer) !== Tracer.Tracer.defaultValue()
+    const actorSpan = isTraced ? Context.getOrUndefined(context, Tracer.ParentSpan) : undefined
+    const annotations = Context.make(Tracer.DisablePropagation, true)
+    return Effect.useSpan(path, { root: true, annotations }, (span) =>
+      Effect.provideService(work(actorSpan), Tracer.ParentSpan, span)
+    )
+  })
+
+const callOf = ({ handle, kind, retry }: Settings): Handler => {
+  if (kind === "scheduled") return () => (handle as () => Work)()
+  // An attempt may have changed the array that it was given.
+  if (kind === "batcher") return ({ input }) => handle(retry === undefined ? input : [...(input as Array<unknown>)])
+  return ({ callers, input }) => {
+    if (input instanceof Unkeyed) return Effect.die(input.defect)
+    return callers === undefined ? handle(input) : handle(input, ...callers[0].details)
+  }
+}
+
+const retried = (work: Work, schedule: AnySchedule, run: RunHandle, meters: Meters): Work => {
+  /** The failure that no attempt has followed yet. */
+  let last: AnyCause | undefined
+  const attempts = withRetry(work, schedule, {
+    mayRetry: (cause) => {
+      last = cause
+      return true
+    },
+    onAttempt: () => {
+      if (last === undefined) return
+      meters.countRetry()
+      last = undefined
+    }
+  })
+  return Effect.onError(attempts, (cause) =>
+    last === undefined || last === cause
+      ? Effect.void
+      : Effect.sync(() => run.warn(last!, `A handler of ${run.path} failed, and could not be tried again`))
+  )
+}
+
+export const handlerOf = (
+  settings: Settings,
+  run: RunHandle,
+  meters: Meters,
+  actorSpan: Tracer.AnySpan | undefined
+): Handler => {
+  const { handleTimeout, kind, retry } = settings
+  const { path } = run
+  const call = callOf(settings)
+  const timeoutError = (): unknown =>
+    new Cause.TimeoutError(`A handler of ${path} did not end within ${handleTimeout} ms`)
+  const logAttempt = (cause: AnyCause): Effect.Effect<void> =>
+    Effect.logDebug(`An attempt of a handler of ${path} did not succeed`, cause)
+  const links = actorSpan && [{ span: actorSpan, attributes: {} }]
+
+  return (job) => {
+    let work: Work = Effect.scoped(Effect.suspend(() => call(job)))
+    if (handleTimeout < Infinity) work = withTimeout(work, handleTimeout, timeoutError)
+    if (retry !== undefined) work = retried(Effect.onError(work, logAttempt), retry, run, meters)
+    if (links === undefined) return work
+    const attributes = kind === "batcher" ? { path, "messaging.batch.message_count": job.size } : { path }
+    const options = { kind: kind === "scheduled" ? "internal" : "consumer", links, attributes } as const
+    return Effect.withSpan(work, `${path} handle`, { ...options, captureStackTrace: false })
+  }
+}

@@ -1,0 +1,168 @@
+/**
+ * The messages that a worker has in hand, and whose turn it is. A job is one call of `handle`, for a message or a batch:
+ *
+ *     open (a batch that fills) or waiting (for its key) → ready → running → ended
+ */
+import type { AnyCause } from "../../shared/causes.ts"
+import { KeyOrder, type OrderKey } from "../../shared/keyOrder.ts"
+import { Chain } from "../../shared/list.ts"
+import type { Work } from "../definition.ts"
+import type { Meters } from "./metrics.ts"
+import type { Settings } from "./settings.ts"
+import type { AnyFiber } from "./view.ts"
+
+/** A source that wraps the handler, as it waits with one message. */
+export interface Caller {
+  readonly fiber: AnyFiber
+  readonly details: ReadonlyArray<unknown>
+  /** Lets it go on with `work`. */
+  resume(work: Work): void
+  /** Ends its wait with an interruption, so that its source keeps the message. */
+  giveBack(): void
+  /** Tells it that its handler has failed, which has been dealt with. */
+  noteFailure(cause: AnyCause): void
+}
+
+/** Stands in for a message whose key could not be had. Handling it is a defect. */
+export class Unkeyed {
+  readonly defect: unknown
+
+  constructor(defect: unknown) {
+    this.defect = defect
+  }
+}
+
+export class Job {
+  previous: Job | undefined = undefined
+  next: Job | undefined = undefined
+  state: "open" | "waiting" | "ready" | "running" | "ended"
+  /** How many messages it has. */
+  size = 1
+  /** The message, or the array of a batch. */
+  readonly input: unknown
+  readonly key: OrderKey | undefined
+  /** One for each message, if the source wraps the handler. */
+  readonly callers: Array<Caller> | undefined
+  /** Where its handler runs. */
+  fiber: AnyFiber | undefined = undefined
+  /** On the monotonic clock. */
+  beganAt = 0n
+
+  constructor(state: Job["state"], input: unknown, key: OrderKey | undefined, caller: Caller | undefined) {
+    this.state = state
+    this.input = input
+    this.key = key
+    this.callers = caller && [caller]
+  }
+
+  begin(nanos: bigint): void {
+    this.beganAt = nanos
+  }
+
+  runsIn(fiber: AnyFiber): void {
+    this.fiber = fiber
+  }
+}
+
+export class Jobs {
+  /** How many messages are in hand, in any state. */
+  messages = 0
+  /** The batch that new messages join. */
+  open: Job | undefined
+  readonly running: Chain<Job> = new Chain()
+  readonly order: KeyOrder<Job> = new KeyOrder()
+  private readonly ready = new Chain<Job>()
+  private readonly settings: Settings
+  private readonly meters: Meters
+
+  constructor(settings: Settings, meters: Meters) {
+    this.settings = settings
+    this.meters = meters
+  }
+
+  get hasSlot(): boolean {
+    return this.running.size < this.settings.concurrency
+  }
+
+  /** Whether one more message may be taken, if `held` are. Those that wait for their key hold no slot. */
+  hasRoom(held: number): boolean {
+    const { concurrency, readAhead, size } = this.settings
+    return held - this.order.waiting < size * concurrency && this.order.waiting < readAhead
+  }
+
+  add(message: unknown, key: OrderKey | undefined, caller: Caller | undefined): Job {
+    this.messages++
+    if (this.settings.kind === "batcher") return this.addToBatch(message, caller)
+    const job = new Job("waiting", message, key, caller)
+    if (key === undefined || this.order.acquire(key, job)) this.makeReady(job)
+    else this.meters.addWaiting(1)
+    return job
+  }
+
+  private addToBatch(message: unknown, caller: Caller | undefined): Job {
+    let batch = this.open
+    if (batch === undefined) this.open = batch = new Job("open", [message], undefined, caller)
+    else {
+      batch.size = (batch.input as Array<unknown>).push(message)
+      batch.callers?.push(caller!)
+    }
+    if (batch.size === this.settings.size) this.closeBatch()
+    return batch
+  }
+
+  closeBatch(): void {
+    this.makeReady(this.open!)
+    this.open = undefined
+  }
+
+  private makeReady(job: Job): void {
+    job.state = "ready"
+    this.ready.push(job)
+  }
+
+  /** The next job to run, which has a slot from now on. */
+  next(): Job | undefined {
+    const job = this.hasSlot ? this.ready.shift() : undefined
+    if (job === undefined) return undefined
+    job.state = "running"
+    this.running.push(job)
+    return job
+  }
+
+  /** Takes a job out, and passes its key on. */
+  remove(job: Job): void {
+    const { key, state } = job
+    job.state = "ended"
+    this.messages -= job.size
+    if (state === "open") this.open = undefined
+    else if (state === "waiting") {
+      this.order.withdraw(key!, job)
+      this.meters.addWaiting(-1)
+    } else {
+      ;(state === "running" ? this.running : this.ready).remove(job)
+      const heir = key === undefined ? undefined : this.order.release(key)
+      if (heir === undefined) return
+      this.meters.addWaiting(-1)
+      this.makeReady(heir)
+    }
+  }
+
+  /** Takes a caller's message out, unless its handler has begun. */
+  withdraw(job: Job, caller: Caller): void {
+    if (job.state === "running" || job.state === "ended") return
+    if (job.size === 1) return this.remove(job)
+    const index = job.callers!.indexOf(caller)
+    job.callers!.splice(index, 1)
+    ;(job.input as Array<unknown>).splice(index, 1)
+    job.size--
+    this.messages--
+  }
+
+  /** Takes out every job that has not begun, and gives them, those of one key in their order. */
+  removeHeld(): Array<Job> {
+    const held = [...this.ready.items(), ...this.order.waiters(), ...(this.open === undefined ? [] : [this.open])]
+    // From the back, so that no key passes to a job that is about to go.
+    for (const job of held.toReversed()) this.remove(job)
+    return held
+  }
+}

@@ -1,0 +1,81 @@
+/**
+ * The metrics of one worker. Each has the attribute `path`.
+ */
+import * as Context from "effect/Context"
+import * as Metric from "effect/Metric"
+import type { Kind } from "./settings.ts"
+
+type Measure = Metric.Metric<number, unknown>
+
+const seconds = [0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 60, 600, Infinity]
+const sizes = [1, 2, 5, 10, 25, 50, 100, 250, 500, 1000, 5000, Infinity]
+
+export class Meters {
+  private readonly kind: Kind
+  /** Only what a Metric looks up, since it does that at every update. */
+  private readonly context: Context.Context<never>
+  private readonly handled: Measure
+  private readonly failed: Measure
+  private readonly retried: Measure
+  private readonly inFlight: Measure
+  private readonly waiting: Measure
+  private readonly duration: Measure
+  private readonly batchSize: Measure
+  private readonly lastSuccess: Measure
+
+  constructor(label: string, kind: Kind, context: Context.Context<never>) {
+    // `Metric.withAttributes` would merge them anew at every update.
+    const attributes = { path: label }
+    const counter = (name: string, description: string): Measure =>
+      Metric.counter(`ensemble_worker_${name}_total`, { description, attributes, incremental: true })
+    const gauge = (name: string, description: string): Measure =>
+      Metric.gauge(`ensemble_worker_${name}`, { description, attributes })
+    const histogram = (name: string, description: string, boundaries: ReadonlyArray<number>): Measure =>
+      Metric.histogram(`ensemble_worker_${name}`, { description, attributes, boundaries })
+
+    this.kind = kind
+    this.context = Context.make(Metric.MetricRegistry, Context.get(context, Metric.MetricRegistry)).pipe(
+      Context.add(Metric.CurrentMetricAttributes, Context.get(context, Metric.CurrentMetricAttributes))
+    )
+    this.handled = counter("handled", "Messages and scheduled calls whose handler succeeded")
+    this.failed = counter("failed", "Messages and scheduled calls whose handler failed in its last attempt")
+    this.retried = counter("retried", "Attempts of a handler after its first")
+    this.inFlight = gauge("in_flight", "Handlers that are running")
+    this.waiting = gauge("waiting_for_key", "Messages that wait for their order key")
+    this.duration = histogram("handle_duration_seconds", "Time in a handler, its retries included", seconds)
+    this.batchSize = histogram("batch_size", "Messages in a batch", sizes)
+    this.lastSuccess = gauge("last_success_timestamp_seconds", "When a scheduled call last succeeded")
+    // A counter that first appears as 1 shows no increase.
+    for (const metric of [this.handled, this.failed, this.retried, this.inFlight]) metric.modifyUnsafe(0, this.context)
+  }
+
+  began(size: number): void {
+    this.inFlight.modifyUnsafe(1, this.context)
+    if (this.kind === "batcher") this.batchSize.updateUnsafe(size, this.context)
+  }
+
+  ended(elapsedSeconds: number): void {
+    this.inFlight.modifyUnsafe(-1, this.context)
+    this.duration.updateUnsafe(elapsedSeconds, this.context)
+  }
+
+  countHandled(size: number): void {
+    this.handled.updateUnsafe(size, this.context)
+  }
+
+  countFailed(size: number): void {
+    this.failed.updateUnsafe(size, this.context)
+  }
+
+  countRetry(): void {
+    this.retried.updateUnsafe(1, this.context)
+  }
+
+  addWaiting(change: number): void {
+    this.waiting.modifyUnsafe(change, this.context)
+  }
+
+  succeededAt(epochMillis: number): void {
+    this.lastSuccess.updateUnsafe(epochMillis / 1000, this.context)
+  }
+}

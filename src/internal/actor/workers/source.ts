@@ -1,0 +1,62 @@
+/**
+ * Brings the four kinds of `take` into one form.
+ */
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Queue from "effect/Queue"
+import * as Stream from "effect/Stream"
+import type { Work } from "../definition.ts"
+import type { Handle } from "./settings.ts"
+
+/** Where messages come from. A source that has no more fails with `Done`. */
+export interface Source {
+  readonly kind: "queue" | "effect" | "stream" | "wrapper" | "schedule"
+  /** Waits for a message. A wrapper passes it to `handle`, a Stream keeps it for `poll`, and the others return it. */
+  take(handle: Handle): Work
+  /** Gives a message for which there is no need to wait. */
+  poll?(): Exit.Exit<unknown, unknown> | undefined
+  /** What a Stream has given up, and `poll` has not yet. */
+  readonly chunk?: Chunk
+}
+
+export class Chunk {
+  private messages: ReadonlyArray<unknown> = []
+  private index = 0
+
+  get size(): number {
+    return this.messages.length - this.index
+  }
+
+  fill(messages: ReadonlyArray<unknown>): void {
+    this.messages = messages
+    this.index = 0
+  }
+
+  poll(): Exit.Exit<unknown> | undefined {
+    return this.size > 0 ? Exit.succeed(this.messages[this.index++]) : undefined
+  }
+
+  /** Gives the number of messages that it has dropped. */
+  clear(): number {
+    const { size } = this
+    this.fill([])
+    return size
+  }
+}
+
+const fromStream = (stream: Stream.Stream<unknown, unknown, unknown>): Effect.Effect<Source, never, unknown> =>
+  Effect.map(Stream.toPull(stream), (pull) => {
+    const chunk = new Chunk()
+    const refill = Effect.map(pull, (messages) => chunk.fill(messages))
+    return { kind: "stream", take: () => refill, poll: () => chunk.poll(), chunk }
+  })
+
+export const open = (take: unknown): Effect.Effect<Source, never, unknown> => {
+  if (Queue.isDequeue(take)) {
+    return Effect.succeed({ kind: "queue", take: () => Queue.take(take), poll: () => Queue.takeUnsafe(take) })
+  }
+  if (Effect.isEffect(take)) return Effect.succeed({ kind: "effect", take: () => take })
+  if (Stream.isStream(take)) return fromStream(take)
+  const wrapper = take as Source["take"]
+  return Effect.succeed({ kind: "wrapper", take: (handle) => Effect.suspend(() => wrapper(handle)) })
+}

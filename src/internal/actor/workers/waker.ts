@@ -1,0 +1,45 @@
+/**
+ * Lets one fiber sleep until something has happened. Unlike a wait for a Flag, it is cheap enough for every message.
+ */
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Scheduler from "effect/Scheduler"
+import type { AnyFiber } from "./view.ts"
+
+export class Waker {
+  private resume: ((effect: Effect.Effect<void>) => void) | undefined
+  /** Whether something has happened while nobody slept. */
+  private isOwed = false
+  private isScheduled = false
+  private readonly dispatcher: Scheduler.SchedulerDispatcher
+
+  constructor(fiber: AnyFiber) {
+    this.dispatcher = fiber.currentDispatcher
+  }
+
+  readonly sleep: Effect.Effect<void> = Effect.callback((resume) => {
+    if (!this.isOwed) this.resume = resume
+    else {
+      this.isOwed = false
+      resume(Exit.void)
+    }
+  })
+
+  /** The sleeper runs before this returns. */
+  readonly wake = (): void => {
+    const { resume } = this
+    this.resume = undefined
+    if (resume === undefined) this.isOwed = true
+    else resume(Exit.void)
+  }
+
+  /** Wakes it on a later turn. */
+  wakeSoon(): void {
+    if (this.isScheduled) return
+    this.isScheduled = true
+    this.dispatcher.scheduleTask(() => {
+      this.isScheduled = false
+      this.wake()
+    }, 0)
+  }
+}

@@ -1,0 +1,320 @@
+/**
+ * The one mechanism behind consumers, batchers and scheduled jobs: when to take, when to close a batch, and how to end.
+ *
+ * One fiber decides. Whatever happens elsewhere only wakes it, so handlers and takes always begin from the same stack
+ * and in the same `AsyncLocalStorage` context.
+ */
+import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { constVoid } from "effect/Function"
+import * as Scheduler from "effect/Scheduler"
+import type * as Tracer from "effect/Tracer"
+import type { AnyCause } from "../../shared/causes.ts"
+import type { Flag } from "../../shared/flag.ts"
+import * as KeyOrder from "../../shared/keyOrder.ts"
+import * as Options from "../../shared/options.ts"
+import type { Work } from "../definition.ts"
+import type { RunHandle } from "../runHandle.ts"
+import { call } from "./call.ts"
+import { handlerOf } from "./handler.ts"
+import { Intake, type Take } from "./intake.ts"
+import { type Caller, type Job, Jobs, Unkeyed } from "./jobs.ts"
+import { Meters } from "./metrics.ts"
+import { Runner } from "./runner.ts"
+import type { Handle, Settings } from "./settings.ts"
+import type { Source } from "./source.ts"
+import { type AnyFiber, type Load, type View, views } from "./view.ts"
+import { Waker } from "./waker.ts"
+
+/** After this many fibers the event loop gets a turn, which no fiber would give it if each is short. */
+const fibersPerTurn = 512
+
+/**
+ * It only moves forward. `"finishing"`: the source has ended or failed, and what was taken is handled. `"failing"`: a
+ * handler has failed the actor, and only those that are running go on. `"closed"`: those are interrupted too.
+ */
+type State = "taking" | "finishing" | "failing" | "closed"
+
+export class Worker implements View {
+  private state: State = "taking"
+  private failure: AnyCause | undefined
+  private isDone = false
+  /** The open batch, with the timer of its `within`. */
+  private timed: { readonly batch: Job; readonly timer: AnyFiber } | undefined
+  /** The open batch, once it should wait for nothing but a slot. */
+  private due: Job | undefined
+  private fibersLeft = fibersPerTurn
+
+  private readonly run: RunHandle
+  private readonly settings: Settings
+  private readonly source: Source
+  private readonly fork: (work: Work) => AnyFiber
+  private readonly usualOps: number
+  private readonly waker: Waker
+  private readonly jobs: Jobs
+  private readonly runner: Runner
+  private readonly intake: Intake
+
+  constructor(
+    run: RunHandle,
+    settings: Settings,
+    source: Source,
+    fiber: AnyFiber,
+    actorSpan: Tracer.AnySpan | undefined
+  ) {
+    const context = fiber.context as Context.Context<unknown>
+    const meters = new Meters(run.metricLabel, settings.kind, context)
+    const { wake } = (this.waker = new Waker(fiber))
+    const jobs = (this.jobs = new Jobs(settings, meters))
+    this.run = run
+    this.settings = settings
+    this.source = source
+    this.fork = Effect.runForkWith(context)
+    this.usualOps = fiber.getRef(Scheduler.MaxOpsBeforeYield)
+    this.runner = new Runner({
+      run,
+      settings,
+      context,
+      jobs,
+      meters,
+      handler: handlerOf(settings, run, meters, actorSpan),
+      onFatal: (cause) => this.handlerFailed(cause),
+      onEnded: wake
+    })
+    this.intake = new Intake({
+      run,
+      source,
+      context,
+      handleFor: (take) => this.handleFor(take),
+      onMessage: (message) => this.accept(message, undefined),
+      onEnd: (failure) => this.sourceEnded(failure),
+      onChange: wake
+    })
+  }
+
+  load(): Load {
+    const { messages, order, running } = this.jobs
+    const { failed, handled } = this.runner
+    const held = messages - sizeOf(running.items()) + this.buffered
+    return { running: running.size, waitingForKey: order.waiting, held, handled, failed }
+  }
+
+  fibers(): Array<AnyFiber> {
+    const all = [...this.jobs.running.items(), ...this.intake.takes].flatMap(({ fiber }) => fiber ?? [])
+    const waiting = new Set(this.keyWaiters().map(({ fiber }) => fiber))
+    return [...new Set(all)].filter((fiber) => !waiting.has(fiber))
+  }
+
+  keyWaiters(): ReturnType<View["keyWaiters"]> {
+    return this.jobs.order.waiters().map(({ callers, key }) => ({ key: key!, fiber: callers?.[0].fiber }))
+  }
+
+  private get buffered(): number {
+    return this.source.chunk?.size ?? 0
+  }
+
+  private get isLeaving(): boolean {
+    return this.state !== "taking" || this.run.stopping.isSet
+  }
+
+  private get isDraining(): boolean {
+    return this.settings.drain && this.state === "taking" && this.isStopAsked
+  }
+
+  private get isStopAsked(): boolean {
+    return this.run.stopping.isSet && !this.run.isPausing
+  }
+
+  private readonly isTakeUnwanted = (): boolean => {
+    if (this.state === "closed") return true
+    // A drain ends with an empty Queue, so a take that waits for more is of no use to it.
+    if (this.isDraining) return this.source.kind === "queue"
+    if (!this.settings.interruptTake) return false
+    return this.isLeaving || (this.run.gate.isClosed && this.intake.pausesTake)
+  }
+
+  private accept(message: unknown, caller: Caller | undefined): Job | undefined {
+    const { orderKey } = this.settings
+    // After a failure, those before it in its key may have been dropped.
+    if (this.state === "closed" || (this.state === "failing" && orderKey !== undefined)) {
+      if (caller === undefined) this.reportDropped(1)
+      return undefined
+    }
+    if (orderKey === undefined) return this.jobs.add(message, undefined, caller)
+    let key: unknown
+    try {
+      key = orderKey(message)
+      if (!KeyOrder.rule.accepts(key)) {
+        throw Options.invalid(`Actor "${this.run.path}"`, "the result of orderKey", key, KeyOrder.rule.allowed)
+      }
+    } catch (defect) {
+      return this.jobs.add(new Unkeyed(defect), undefined, caller)
+    }
+    return this.jobs.add(message, key as KeyOrder.OrderKey | undefined, caller)
+  }
+
+  /** What a source that wraps the handler is given. */
+  private handleFor(take: Take): Handle {
+    const { intake, jobs, runner, settings, waker } = this
+    const isBatcher = settings.kind === "batcher"
+    return (message, ...details) => {
+      take.settled.set()
+      // A source may wait between this call and running its Effect. A later message must not pass, if order matters.
+      if (!isBatcher && settings.orderKey === undefined) {
+        intake.passOn(take)
+        waker.wakeSoon()
+      }
+      const work = call(take, details, {
+        accept: (caller) => this.accept(message, caller),
+        proceed: () => {
+          intake.passOn(take)
+          if (isBatcher) return waker.wake()
+          // The handler begins before the next take does.
+          runner.startNext()
+          waker.wakeSoon()
+        },
+        leave: (job, caller, exit) => {
+          if (!isBatcher && job.state === "running") return runner.end(job, exit)
+          jobs.withdraw(job, caller)
+          waker.wakeSoon()
+        }
+      })
+      return Effect.provideService(work, Scheduler.MaxOpsBeforeYield, this.usualOps)
+    }
+  }
+
+  private sourceEnded(failure: AnyCause | undefined): void {
+    if (this.state === "taking") this.state = "finishing"
+    if (failure !== undefined) this.fail(failure)
+  }
+
+  private handlerFailed(cause: AnyCause): void {
+    if (this.state !== "closed") this.state = "failing"
+    this.dropHeld(0)
+    this.fail(cause)
+  }
+
+  private fail(cause: AnyCause): void {
+    this.failure ??= cause
+    this.run.fail(cause)
+  }
+
+  /** Gives back, or drops, the messages whose handler has not begun. `others` are dropped beside them. */
+  private dropHeld(others: number): void {
+    const held = this.jobs.removeHeld()
+    const isKept = this.source.kind === "wrapper"
+    this.reportDropped(isKept ? 0 : others + sizeOf(held) + (this.source.chunk?.clear() ?? 0))
+    for (const job of held) for (const caller of job.callers ?? []) caller.giveBack()
+  }
+
+  private reportDropped(count: number): void {
+    if (count === 0 || this.settings.kind === "scheduled") return
+    const error = new Error(`${this.run.path} drops ${count} ${count === 1 ? "message" : "messages"} that it had taken`)
+    this.run.countCut(count)
+    this.run.warn(Cause.fail(error), error.message)
+  }
+
+  /** Takes a message, or begins to wait for one. False if it may do neither. */
+  private take(): boolean {
+    const { intake, jobs, source } = this
+    if (this.state === "failing") this.dropHeld(0)
+    if (intake.isTaking || !jobs.hasRoom(Math.max(jobs.messages, intake.takes.size))) return false
+    const isWanted = !this.isLeaving && !this.run.gate.isClosed
+    const isDraining = !isWanted && this.isDraining
+    // What a Stream has given up is handled even on the way out.
+    if (!isWanted && !isDraining) return this.isLeaving && this.buffered > 0 && intake.poll()
+    if (intake.poll()) return true
+    if (isDraining && source.kind === "queue") return false
+    this.fibersLeft--
+    intake.begin()
+    return true
+  }
+
+  /** Keeps the timer of `within` on the batch that is open. */
+  private timeBatch(): void {
+    const batch = this.jobs.open
+    if (this.timed?.batch === batch) return
+    this.timed?.timer.interruptUnsafe()
+    this.timed = batch && { batch, timer: this.fork(Effect.sleep(this.settings.within)) }
+    this.timed?.timer.addObserver((exit) => {
+      if (exit._tag === "Failure") return
+      this.due = batch
+      this.waker.wake()
+    })
+  }
+
+  /** A batch that is due stays open until it has a slot, and so can still grow. */
+  private closeBatchIfDue(): boolean {
+    const { run, jobs } = this
+    if (jobs.open === undefined || !jobs.hasSlot) return false
+    const getsMore = this.isDraining ? this.source.kind === "stream" : !this.isLeaving && !run.gate.isClosed
+    if (getsMore && this.due !== jobs.open) return false
+    jobs.closeBatch()
+    return true
+  }
+
+  /** Does all that can be done now, and gives the wait for more. */
+  private advance(): Work {
+    const { intake, jobs, runner, waker } = this
+    while (this.fibersLeft > 0) {
+      if (runner.startNext()) this.fibersLeft--
+      else if (!this.take() && !this.closeBatchIfDue()) break
+    }
+    this.timeBatch()
+    if (intake.isTaking && this.isTakeUnwanted()) intake.cancel(this.isTakeUnwanted)
+    if (this.fibersLeft <= 0) {
+      this.fibersLeft = fibersPerTurn
+      return Effect.yieldNow
+    }
+    this.isDone = this.isLeaving && jobs.messages + intake.takes.size === 0
+    return this.isDone ? Exit.void : waker.sleep
+  }
+
+  private *awaitUntil(condition: () => boolean): Effect.gen.Return<void> {
+    while (!condition()) yield* this.waker.sleep
+  }
+
+  /** Interrupts what is still under way, and waits for it. */
+  private *cutOff(): Effect.gen.Return<void, unknown> {
+    const { intake, jobs, settings } = this
+    this.state = "closed"
+    // A consumer whose handler a stop interrupts is reported as forced. Any other loss is seen only if it is counted.
+    this.dropHeld(this.isStopAsked && settings.kind === "consumer" ? 0 : sizeOf(jobs.running.items()))
+    this.timeBatch()
+    intake.close()
+    this.runner.interruptAll()
+    // The messages of a batch go back only once that has stopped writing them.
+    yield* this.awaitUntil(() => jobs.running.size === 0)
+    for (const take of intake.takes) if (take.settled.isSet) take.interrupt()
+    yield* this.awaitUntil(() => intake.takes.size === 0)
+    // A pull may have ended meanwhile.
+    this.dropHeld(0)
+    if (this.failure !== undefined) return yield* Effect.failCause(this.failure)
+  }
+
+  work(): Work {
+    const { gate, stopping } = this.run
+    let changed: Flag
+    const onChange = (): void => {
+      ;(changed = gate.changed.next).on(onChange)
+      if (gate.isClosed || stopping.isSet) this.due = this.jobs.open
+      this.waker.wake()
+    }
+    const loop = Effect.suspend(() => {
+      views.set(this.run, this)
+      gate.pauseAwaits(this.intake.quiet)
+      onChange()
+      stopping.on(onChange)
+      return Effect.whileLoop({ while: () => !this.isDone, body: () => this.advance(), step: constVoid })
+    })
+    return Effect.onExit(loop, () => {
+      changed?.off(onChange)
+      stopping.off(onChange)
+      return Effect.gen(() => this.cutOff())
+    })
+  }
+}
+
+const sizeOf = (jobs: ReadonlyArray<Job>): number => jobs.reduce((sum, job) => sum + job.size, 0)
