@@ -51,6 +51,8 @@ const startShop = async (more = "") => {
         .readdirSync(path.join(folder, "logs"))
         .map((name) => read(`logs/${name}`))
         .join(""),
+    /** PM2 logs this at the message `ready`, and not when `listen_timeout` has passed. */
+    readyInReload: () => read("pm2.log").match(/-reload- New worker listening/g),
     endings: () => read("pm2.log").match(/(?<=exited with )code \[\d+\]/g)
   }
 }
@@ -59,7 +61,7 @@ const bodyOf = async (response) => (await response.toArray()).join("")
 
 it("a reload under load refuses no request and cuts none, and waits for each new process to be ready", async () => {
   const shop = await startShop()
-  // `pm2 start` has waited for both, and not for its listen_timeout.
+  // `pm2 start` has waited for both.
   expect(shop.log().match(/warm/g)).toHaveLength(2)
   const before = await shop.pids()
 
@@ -78,14 +80,12 @@ it("a reload under load refuses no request and cuts none, and waits for each new
         )
     }
   })
-  const began = performance.now()
   await shop.pm2("reload", "shop").finally(() => (isReloading = false))
-  // Without the message, each of the two would take the whole listen_timeout.
-  expect(performance.now() - began).toBeLessThan(60_000)
   await Promise.all(clients)
 
   const after = await shop.pids()
   expect(failures).toEqual([])
+  expect(shop.readyInReload()).toHaveLength(2)
   expect(new Set([...before, ...after]).size).toBe(4)
   expect([before, after].map((pids) => pids.some((pid) => answeredBy.has(pid)))).toEqual([true, true])
   expect(shop.endings()).toEqual(["code [0]", "code [0]"])

@@ -1,5 +1,9 @@
 import { describe, expect, it } from "@effect/vitest"
 import { once } from "node:events"
+import { mkdtempSync, readFileSync, rmSync } from "node:fs"
+import { tmpdir } from "node:os"
+import path from "node:path"
+import { onTestFinished } from "vitest"
 import { program, unread } from "./endings.ts"
 
 describe("the exit code", () => {
@@ -18,6 +22,14 @@ it("a signal ends the wait for a reader, and the exit code says that the output 
   const { child } = await unread("flood")
   child.kill("SIGTERM")
   expect(await once(child, "exit")).toEqual([143, null])
+})
+
+it("output that is redirected to a file inside the process is written before the exit", async () => {
+  const folder = mkdtempSync(path.join(tmpdir(), "output-"))
+  onTestFinished(() => rmSync(folder, { recursive: true }))
+  const file = path.join(folder, "out.log")
+  await program("redirected", { LOG_FILE: file }).exit
+  expect(readFileSync(file, "utf8")).toMatch(/^1\n2\n3\n4\n5\n/)
 })
 
 describe("a reader that has gone", () => {

@@ -1,6 +1,6 @@
 import { startNode } from "../support/process.ts"
 
-export const program = (name) => startNode("test/signals/fixtures/endings.ts", [name])
+export const program = (name, env?) => startNode("test/signals/fixtures/endings.ts", [name], env)
 
 /** Starts a program whose stdout is not read, and returns once it has ended all but its output. */
 export const unread = async (name) => {

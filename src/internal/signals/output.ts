@@ -8,15 +8,24 @@ const readerGone: ReadonlyArray<unknown> = ["EPIPE", "ECONNRESET", "EIO"]
 
 const outputs = (): Array<NodeJS.WriteStream> => [process.stdout, process.stderr]
 
-export const hasPendingOutput = (): boolean => outputs().some((stream) => stream.writableLength > 0)
+/** The longest wait for the files of redirected output. The file that is busy may be another, such as a pipe being read. */
+const redirectedMillis = 1000
+
+/** In a cluster, PM2 replaces `write` with one that goes to its log files, of which the stream knows nothing. */
+const mayBeWritingToFile = (): boolean =>
+  outputs().some((stream) => Object.hasOwn(stream, "write")) &&
+  process.getActiveResourcesInfo().includes("FSReqCallback")
+
+export const hasPendingOutput = (): boolean =>
+  outputs().some((stream) => stream.writableLength > 0) || mayBeWritingToFile()
 
 /** Resolves once all that has been written so far is delivered, or cannot be. */
-export const flushOutput = (): Promise<unknown> =>
-  Promise.all(
-    outputs().map(
-      (stream) => new Promise((done) => (stream.writableLength === 0 ? done(null) : stream.write("", done)))
-    )
-  )
+export const flushOutput = async (): Promise<void> => {
+  const pending = outputs().filter((stream) => stream.writableLength > 0)
+  await Promise.all(pending.map((stream) => new Promise((done) => stream.write("", done))))
+  const deadline = performance.now() + redirectedMillis
+  while (mayBeWritingToFile() && performance.now() < deadline) await new Promise((done) => setTimeout(done, 1))
+}
 
 /**
  * Drops the error of a reader that has gone, if the process is stopping: a Ctrl+C ends every process of a pipeline. At
