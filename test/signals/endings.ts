@@ -10,4 +10,4 @@ export const unread = async (name) => {
   return started
 }
 
-export const floodOf = ({ output }) => output.match(/x{100,}/g).join("").length
+export const floodOf = ({ output }) => output.match(/x{2,}/g).join("").length

@@ -1,7 +1,8 @@
 import { describe, expect, it } from "@effect/vitest"
 import { once } from "node:events"
 import { setTimeout as sleep } from "node:timers/promises"
-import { startNode } from "../support/process.ts"
+import { findBinary } from "../support/binary.ts"
+import { start, startNode } from "../support/process.ts"
 import { floodOf, program, unread } from "./endings.ts"
 
 it.for([
@@ -61,5 +62,34 @@ describe("a reader that has gone", () => {
     const { child, exit } = program(name)
     child.stdout.destroy()
     expect(await exit).toMatchObject({ code: 0, output })
+  })
+})
+
+describe.for([
+  ["bun", []],
+  ["deno", ["run", "--allow-all"]]
+])("on %s", ([name, flags]) => {
+  const binary = findBinary(name)
+  const offline = { DO_NOT_TRACK: "1", DENO_NO_UPDATE_CHECK: "1", NODE_OPTIONS: undefined }
+  const run = (file, which) =>
+    start(binary, [...flags, "--conditions=effect-ensemble-source", `test/signals/fixtures/${file}.ts`, which], offline)
+
+  it.runIf(binary)("signals behind a blocked event loop are one request", async () => {
+    expect(await run("requests", "blocked").exit).toMatchObject({ code: 0, output: expect.not.stringMatching("Skip") })
+  })
+
+  it.runIf(binary)("a slow reader gets all the output", async () => {
+    const { child, exit } = run("endings", "flood")
+    child.stdout.pause()
+    await sleep(3000)
+    child.stdout.resume()
+    const ended = await exit
+    expect([ended.code, floodOf(ended)]).toEqual([0, 2_000_000])
+  })
+
+  it.runIf(binary)("a reader that has gone does not spoil a stop", async () => {
+    const { child, exit } = run("endings", "brokenInClose")
+    child.stdout.destroy()
+    expect((await exit).code).toBe(0)
   })
 })

@@ -4,8 +4,8 @@
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
-import type { Event, MemberStatus, Phase, Reason, Run } from "../../Lifecycle.ts"
-import type { Bound } from "../../Server.ts"
+import type { Event, MemberStatus, Phase, Reason, Run } from "../lifecycle/model.ts"
+import type { Bound } from "../server/types.ts"
 
 /** What `Health.layer` and `Health.routes` share. */
 export interface Options {

@@ -121,14 +121,14 @@ class Main {
   private leaveToNode(): void {
     this.disconnect()
     // The error of a write comes after its callback.
-    void flushOutput().then(() => setImmediate(this.restoreOutput))
+    void flushOutput({ isLast: false }).then(() => setImmediate(this.restoreOutput))
   }
 
   private exitAfterOutput(code: number): void {
     if (!hasPendingOutput()) return this.exit(code)
     this.state = { _tag: "Flushing", code }
     if (this.stops.request !== undefined) setTimeout(() => this.exit(code), flushMillis)
-    void flushOutput().then(() => this.exit(code))
+    void flushOutput({ isLast: true }).then(() => this.exit(code))
   }
 
   private disconnect(): void {

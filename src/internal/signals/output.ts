@@ -16,13 +16,22 @@ const mayBeWritingToFile = (): boolean =>
   outputs().some((stream) => Object.hasOwn(stream, "write")) &&
   process.getActiveResourcesInfo().includes("FSReqCallback")
 
-export const hasPendingOutput = (): boolean =>
-  outputs().some((stream) => stream.writableLength > 0) || mayBeWritingToFile()
+/** Bun's streams do not say what they hold, and only their end waits for it. */
+const hidesPending = (stream: NodeJS.WriteStream): boolean => process.versions.bun !== undefined && !stream.isTTY
 
-/** Resolves once all that has been written so far is delivered, or cannot be. */
-export const flushOutput = async (): Promise<void> => {
-  const pending = outputs().filter((stream) => stream.writableLength > 0)
-  await Promise.all(pending.map((stream) => new Promise((done) => stream.write("", done))))
+export const hasPendingOutput = (): boolean =>
+  outputs().some((stream) => stream.writableLength > 0 || hidesPending(stream)) || mayBeWritingToFile()
+
+const flushStream = (stream: NodeJS.WriteStream, isLast: boolean): Promise<unknown> =>
+  new Promise((done) => {
+    if (isLast && hidesPending(stream)) stream.on("error", done).end(() => done(null))
+    else if (stream.writableLength > 0) stream.write("", done)
+    else done(null)
+  })
+
+/** Resolves once all that has been written so far is delivered, or cannot be. `isLast` says that the exit follows. */
+export const flushOutput = async ({ isLast }: { readonly isLast: boolean }): Promise<void> => {
+  await Promise.all(outputs().map((stream) => flushStream(stream, isLast)))
   const deadline = performance.now() + redirectedMillis
   while (mayBeWritingToFile() && performance.now() < deadline) await new Promise((done) => setTimeout(done, 1))
 }
