@@ -1,9 +1,12 @@
 // A user's service, which signals itself with a request in flight. `check-package.ts` copies it into an empty project.
 import { Effect, Layer } from "effect"
-import { Actor, Lifecycle, Signals } from "effect-ensemble"
+import { Actor, Lifecycle, Signals, Throttle } from "effect-ensemble"
 import * as Health from "effect-ensemble/Health"
+import * as HttpThrottle from "effect-ensemble/HttpThrottle"
+import * as ProcessManager from "effect-ensemble/ProcessManager"
 import * as RedisThrottle from "effect-ensemble/RedisThrottle"
 import * as Server from "effect-ensemble/Server"
+import { FetchHttpClient, HttpClient } from "effect/http"
 import { createServer } from "node:http"
 import type { AddressInfo } from "node:net"
 
@@ -15,15 +18,18 @@ const server = createServer((_, response) => {
 })
 
 const client = Actor.graceful("client", (stopping) =>
-  Effect.promise(async () => {
-    const response = await fetch(`http://127.0.0.1:${(server.address() as AddressInfo).port}`)
-    console.log(await response.text())
-  }).pipe(Effect.andThen(stopping))
+  Effect.gen(function* () {
+    const throttle = yield* Throttle.make({ concurrency: 1 })
+    const http = (yield* HttpClient.HttpClient).pipe(HttpThrottle.through(throttle))
+    const response = yield* http.get(`http://127.0.0.1:${(server.address() as AddressInfo).port}`)
+    console.log(yield* response.text)
+    yield* stopping
+  })
 )
 
 const api = Server.node("api", () => server, { port: 0, host: "127.0.0.1" })
 const App = Actor.layer(Actor.group("app", [api, client], { stopOrder: "listed" })).pipe(
-  Layer.provide(Health.layer({ port: 0 }))
+  Layer.provide([Health.layer({ port: 0 }), ProcessManager.layer, FetchHttpClient.layer])
 )
 
 Lifecycle.run(App).pipe(
