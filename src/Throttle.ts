@@ -7,16 +7,25 @@ import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import * as Check from "./internal/shared/options.ts"
-import { CurrentCall } from "./internal/throttle/call.ts"
 import { ThrottleError } from "./internal/throttle/error.ts"
-import { toThrottle } from "./internal/throttle/handle.ts"
+import { admissionOf, toThrottle } from "./internal/throttle/handle.ts"
+import { hold, report } from "./internal/throttle/hold.ts"
 import { LocalAdmission } from "./internal/throttle/local.ts"
 import * as Settings from "./internal/throttle/settings.ts"
-import { type Options, type Throttle, TypeId } from "./internal/throttle/types.ts"
+import {
+  type Costs,
+  type Hold,
+  type Key,
+  type Options,
+  type RunOptions,
+  type Throttle,
+  TypeId
+} from "./internal/throttle/types.ts"
 
 export type {
   Adaptive,
   Costs,
+  Hold,
   Key,
   Limits,
   Options,
@@ -27,6 +36,8 @@ export type {
 } from "./internal/throttle/types.ts"
 export { ThrottleError }
 
+const rules: Check.Rules<Options> = { name: Check.text, ...Settings.rules }
+
 /** Whether a value is a throttle. */
 export const isThrottle = (value: unknown): value is Throttle<unknown> => Predicate.hasProperty(value, TypeId)
 
@@ -35,7 +46,7 @@ export const isThrottle = (value: unknown): value is Throttle<unknown> => Predic
  *
  * **Details**
  *
- * `maxQueue` and `maxWait` add `ThrottleError` to the type. Without them `run` adds no error.
+ * `maxQueue`, `maxQueuePerKey` and `maxWait` add `ThrottleError` to the type. Without them `run` adds no error.
  *
  * Closing the Scope interrupts the calls that wait and lets those that run go on. A later `run` is a defect.
  *
@@ -62,20 +73,25 @@ export const isThrottle = (value: unknown): value is Throttle<unknown> => Predic
  */
 export const make: {
   (
-    options?: Options & { readonly maxQueue?: "unbounded" | undefined; readonly maxWait?: undefined }
+    options?: Options & {
+      readonly maxQueue?: "unbounded" | undefined
+      readonly maxQueuePerKey?: "unbounded" | undefined
+      readonly maxWait?: undefined
+    }
   ): Effect.Effect<Throttle, never, Scope.Scope>
   (options: Options | undefined): Effect.Effect<Throttle<ThrottleError>, never, Scope.Scope>
 } = (options?: Options) =>
   Effect.acquireRelease(
     Effect.map(Effect.context<never>(), (context) => {
-      Check.check("Throttle.make", options, Settings.rules)
+      Check.check("Throttle.make", options, rules)
       return new LocalAdmission(Settings.read("Throttle.make", options), context)
     }),
     (admission) => Effect.sync(() => admission.close())
   ).pipe(Effect.map(toThrottle))
 
 /**
- * Inside a call, replaces its estimated `cost` with the actual one.
+ * Inside a call, replaces its estimated `cost` with the actual one. A record does the same for its `costs`, where a unit
+ * that it leaves out keeps its estimate.
  *
  * **Details**
  *
@@ -99,10 +115,72 @@ export const make: {
  * await Effect.runPromise(Effect.scoped(program))
  * ```
  */
-export const reportCost = (actual: number): Effect.Effect<void> =>
-  Effect.withFiber((fiber) => {
-    Settings.checkReport(actual)
-    const call = fiber.getRef(CurrentCall)
-    call?.owner.report(call, actual)
-    return Effect.void
+export const reportCost = (actual: number | Costs): Effect.Effect<void> => report(actual)
+
+/**
+ * Waits as `run` does, and then holds the slots until the Scope closes. It is for work that outlasts one Effect, such as
+ * a reply that is streamed.
+ *
+ * **Details**
+ *
+ * An adaptive limit takes the Exit with which the Scope closes for the outcome of the call.
+ *
+ * **Gotchas**
+ *
+ * What follows in the Scope is not nested in the hold. A `run` or another `acquire` there needs slots of its own, and
+ * is a defect if only the end of that very Scope could free them.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import * as Throttle from "effect-ensemble/Throttle"
+ *
+ * const words = Stream.make("Hello", "there")
+ *
+ * const reply = (model: Throttle.Throttle) =>
+ *   Stream.unwrap(
+ *     Effect.map(Throttle.acquire(model, { cost: 1000 }), (hold) => Stream.onEnd(words, hold.reportCost(2)))
+ *   )
+ *
+ * const program = Effect.gen(function* () {
+ *   const model = yield* Throttle.make({ concurrency: 8, rate: { limit: 90_000, per: "1 minute" } })
+ *   yield* Stream.runForEach(reply(model), (word) => Effect.log(word))
+ * })
+ *
+ * await Effect.runPromise(Effect.scoped(program))
+ * ```
+ */
+export const acquire = <E>(throttle: Throttle<E>, options?: RunOptions): Effect.Effect<Hold<E>, E, Scope.Scope> =>
+  Effect.suspend(() => {
+    Check.checkValue("Throttle.acquire", "throttle", throttle, Settings.aThrottle)
+    Check.check("Throttle.acquire", options, Settings.runRules)
+    return hold(throttle, options)
+  })
+
+/**
+ * Ends a pause early: that of one key or, without a key, the pause of all. Each leaves the other alone.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import * as Throttle from "effect-ensemble/Throttle"
+ *
+ * const program = Effect.gen(function* () {
+ *   const api = yield* Throttle.make()
+ *   yield* api.pause("1 hour", "acme")
+ *   yield* Throttle.resume(api, "acme")
+ *   yield* api.run(Effect.log("acme has bought more quota"), { key: "acme" })
+ * })
+ *
+ * await Effect.runPromise(Effect.scoped(program))
+ * ```
+ */
+export const resume = (throttle: Throttle<unknown>, key?: Key): Effect.Effect<void> =>
+  Effect.suspend(() => {
+    Settings.checkResume(throttle, key)
+    const admission = admissionOf(throttle)
+    if (admission !== undefined) return admission.resume(key?.toString())
+    throw Check.invalid("Throttle.resume", "throttle", throttle, "one of Throttle.make or RedisThrottle.make")
   })

@@ -57,16 +57,16 @@ const make = Effect.fnUntraced(function* (url: URL) {
   const post = Effect.fnUntraced(
     function* ({ body }: Event, { attempts, id }: Attempt) {
       let consequence = ""
-      /** There is one target, so a pause has no key and holds all deliveries. */
+      /** Holds all deliveries, and has the attempt's error say so. */
       const pause = (duration: Duration.Input) => {
         consequence = `; deliveries pause for ${Math.ceil(Duration.toSeconds(Duration.fromInputUnsafe(duration)))} s`
         return throttle.pause(duration)
       }
-      const forAll: typeof throttle = { ...throttle, pause }
+      const noting: typeof throttle = { ...throttle, pause }
       const fail = (why: string) =>
         Effect.fail(new DeliveryError({ message: `attempt ${attempts} of event ${id}: ${why}${consequence}` }))
 
-      const { status, stream } = yield* HttpThrottle.through(client, forAll, onRefusal)
+      const { status, stream } = yield* HttpThrottle.through(client, noting, onRefusal)
         .post(url, {
           body: HttpBody.text(body, "application/json"),
           headers: { "x-event-id": id, "x-event-attempt": String(attempts), "user-agent": "effect-ensemble-relay" }

@@ -164,14 +164,13 @@ it.effect("inside a call of the same throttle a request borrows its slot, throug
   }).pipe(withFetch)
 )
 
-it.effect("with pauseOnly a request waits for nothing and is sent once, and a refusal pauses its key", () =>
+it.effect("with pauseOnly a request waits for nothing and is sent once, and a refusal pauses all", () =>
   Effect.gen(function* () {
     const { client, throttle } = yield* setup({ rate: perSecond(1) }, { pauseOnly: true })
     const server = yield* serve(reply(429, { "retry-after": "5" }))
     expect((yield* client.get(server.url)).status).toBe(429)
     expect((yield* client.get(server.url)).status).toBe(200)
-    yield* fork(throttle.run(Effect.void, { key: server.url }))
-    yield* throttle.run(Effect.void)
+    yield* fork(throttle.run(Effect.void))
     yield* advance(4999)
     expect((yield* throttle.stats).queued).toBe(1)
   }).pipe(withFetch)

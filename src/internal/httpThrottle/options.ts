@@ -4,10 +4,9 @@
 import type * as Duration from "effect/Duration"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
-import * as Predicate from "effect/Predicate"
 import * as Check from "../shared/options.ts"
-import { pauseLength, runRules } from "../throttle/settings.ts"
-import { type RunOptions, TypeId } from "../throttle/types.ts"
+import { aThrottle, pauseLength, runRules } from "../throttle/settings.ts"
+import type { RunOptions } from "../throttle/types.ts"
 import { hasRetryAfter } from "./retryAfter.ts"
 
 /** The options of `HttpThrottle.through`. */
@@ -22,7 +21,7 @@ export interface Options {
   readonly isRefusal?: ((response: HttpClientResponse) => boolean) | undefined
   /**
    * For a caller that the throttle has admitted already, by `run` or `Throttle.acquire`. A request is then sent at once
-   * and only once, and a refusal still pauses its key.
+   * and only once, and a refusal pauses the key that `request` gives, or else all.
    */
   readonly pauseOnly?: boolean | undefined
   /** Wraps the throttle's errors in an `HttpClientError` with a `TransportError`, so that the client keeps its type. */
@@ -49,8 +48,6 @@ const rules: Check.Rules<Options> = {
   failsWith: Check.oneOf("HttpClientError")
 }
 
-const aThrottle = Check.rule("a Throttle", (value) => Predicate.hasProperty(value, TypeId))
-
 const asksToWait = ({ headers, status }: HttpClientResponse): boolean =>
   status === 429 || (status === 503 && hasRetryAfter(headers))
 
@@ -69,7 +66,8 @@ export const read = (throttle: unknown, options: Options = {}): Settings => {
       const given = options.request?.(request)
       if (given !== undefined) Check.checkValue(caller, "the result of request", given, Check.object)
       Check.check(caller, given, runRules, "request.")
-      return { ...given, key: given?.key ?? originOf(request) }
+      // A call that was admitted elsewhere need not have the origin for its key, and its pause would then hold nobody.
+      return { ...given, key: given?.key ?? (pauseOnly ? undefined : originOf(request)) }
     },
     times,
     maxPause: Check.millis(options.maxPause, 3_600_000),

@@ -2,17 +2,23 @@
  * What every throttle does with a call: checks it, queues it, starts it, turns it away and cleans up after it. A
  * subclass decides when, in this process or in Redis.
  */
+import type * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
+import * as Exit from "effect/Exit"
 import { Chain } from "../shared/list.ts"
 import * as Options from "../shared/options.ts"
 import { Aimd } from "./aimd.ts"
 import { Call } from "./call.ts"
+import { costOf, readCosts } from "./costs.ts"
+import { Demands } from "./demands.ts"
 import { ThrottleError } from "./error.ts"
 import { Gate } from "./gate.ts"
+import * as HoldWaits from "./holdWaits.ts"
 import { Key } from "./key.ts"
+import { KeyQueues } from "./keyQueues.ts"
 import { Lending } from "./lending.ts"
+import { Meter } from "./metrics.ts"
 import * as Settings from "./settings.ts"
 import { Turns } from "./turns.ts"
 import type * as Throttle from "./types.ts"
@@ -27,15 +33,25 @@ export abstract class Admission {
   /** The shared rates, since the last `resize`. */
   protected rates: ReadonlyArray<Settings.Rate>
   protected closed = false
+  private readonly demands: Demands
   private readonly aimd: Aimd | undefined
+  private readonly keyQueues: KeyQueues<Call> | undefined
+  private readonly meter: Meter | undefined
 
   /** `keptHere` picks the limits that this process keeps count of. */
-  constructor(settings: Settings.Settings, keptHere: (limits: Settings.Limits) => Settings.Limits) {
+  constructor(
+    settings: Settings.Settings,
+    keptHere: (limits: Settings.Limits) => Settings.Limits,
+    context: Context.Context<never>
+  ) {
     this.settings = settings
     this.rates = settings.shared.rates
     this.shared = new Gate(keptHere(settings.shared))
     this.turns = new Turns(
-      (name) => new Key(name, settings.perKey, keptHere(settings.perKey)),
+      (name) => {
+        const limits = settings.limitsOf?.(name) ?? settings.perKey
+        return new Key(name, limits, keptHere(limits))
+      },
       (call) => {
         this.turns.add(call, this.now())
         this.lending.repriced(call)
@@ -54,6 +70,10 @@ export abstract class Admission {
       }
     })
     this.aimd = settings.adaptive && new Aimd(settings.adaptive, this.shared)
+    this.demands = new Demands(settings)
+    this.keyQueues = settings.maxQueuePerKey < Infinity ? new KeyQueues(settings.maxQueuePerKey) : undefined
+    this.meter = settings.name === undefined ? undefined : new Meter(settings.name, context)
+    this.showLoad()
   }
 
   protected abstract now(): number
@@ -64,7 +84,9 @@ export abstract class Admission {
   /** Hears that `shared.concurrency` or `rates` have been replaced. */
   protected abstract resized(): void
   protected abstract paused(name: string | undefined, until: number): Effect.Effect<void>
-  abstract report(call: Call, actual: number): void
+  protected abstract resumed(name: string | undefined): Effect.Effect<void>
+  /** Hears that a call's cost in a unit, or its plain cost, has changed by `excess`. */
+  protected abstract corrected(call: Call, unit: string | undefined, excess: number): void
 
   /** The call takes nothing before its finalizer is in place, so an interruption at any step leaks nothing. */
   run<A, E, R>(effect: Effect.Effect<A, E, R>, options: Throttle.RunOptions | undefined): Effect.Effect<A, E, R> {
@@ -73,7 +95,7 @@ export abstract class Admission {
       let call: Call | undefined
       const admitted = Effect.callback<unknown, unknown, unknown>((resume) => {
         if (this.closed) throw new Error("throttle.run: the throttle's Scope has been closed")
-        call = new Call(this, fiber, effect, options, this.turns.obtain(options?.key?.toString()), resume)
+        call = new Call(this, fiber, effect, options, this.keyOf(options?.key?.toString()), resume)
         this.receive(call)
       })
       return Effect.onExitPrimitive(admitted as Effect.Effect<A, E, R>, (exit) => {
@@ -88,11 +110,29 @@ export abstract class Admission {
     if (this.closed) return Effect.void
     const now = this.now()
     const name = key?.toString()
-    const own = name === undefined ? undefined : this.turns.obtain(name)
+    const own = name === undefined ? undefined : this.keyOf(name)
     const gate = own ?? this.shared
     gate.pause(now + Options.millis(duration))
     if (own !== undefined) this.turns.review(own, now)
+    this.meter?.count("pauses")
     return this.paused(name, gate.pausedUntil)
+  }
+
+  resume(name: string | undefined): Effect.Effect<void> {
+    if (this.closed) return Effect.void
+    const own = name === undefined ? undefined : this.turns.find(name)
+    if (name === undefined) this.shared.resume()
+    own?.resume()
+    if (own !== undefined) this.turns.review(own, this.now())
+    return this.resumed(name)
+  }
+
+  reportCost(call: Call, actual: number | Throttle.Costs): void {
+    if (typeof actual === "number") return this.correct(call, undefined, actual)
+    const costs = readCosts(actual)
+    const defect = this.demands.unknownUnit("Throttle.reportCost", costs, call.key.limits, call)
+    if (defect !== undefined) throw defect
+    for (const [unit, amount] of costs) this.correct(call, unit, amount)
   }
 
   resize(given: Throttle.Limits): void {
@@ -100,6 +140,8 @@ export abstract class Admission {
     const { concurrency, rates } = Settings.readResize(given, before, this.settings.adaptive)
     this.shared.concurrency = concurrency
     this.rates = rates
+    this.demands.learn(rates)
+    this.showLoad()
     const calls = this.waiting.items()
     for (const call of calls) this.lending.rank(call)
     this.rejectAll(calls, (call) => {
@@ -122,6 +164,8 @@ export abstract class Admission {
   protected enqueue(call: Call, now: number): void {
     call.wait(now)
     this.waiting.push(call)
+    this.keyQueues?.add(call)
+    this.showLoad()
     this.turns.add(call, now)
     if (call.lender !== undefined) this.lending.rank(call)
   }
@@ -132,12 +176,15 @@ export abstract class Admission {
     call.key.enter(call.keySlots)
     this.turns.started(call)
     if (call.state === "waiting") this.leaveQueue(call, true, now)
+    this.meter?.started(call.state === "waiting" ? now - call.since : 0)
+    this.showLoad()
     call.start(now, this.aimd?.round ?? 0)
     this.lending.stopped(call)
   }
 
   protected reject(call: Call, reason: ThrottleError["reason"], now: number): void {
     this.stopWaiting(call, now)
+    this.meter?.count(reason)
     call.resume(Effect.fail(new ThrottleError({ reason })))
   }
 
@@ -149,7 +196,10 @@ export abstract class Admission {
     const now = this.now()
     const endings = calls.map((call) => {
       const ending = how(call)
-      if (ending !== undefined) this.stopWaiting(call, now)
+      if (ending === undefined) return undefined
+      this.stopWaiting(call, now)
+      // Only Redis makes many calls fail at once. The other endings are defects and interruptions.
+      if (Exit.isExit(ending) && Exit.hasFails(ending)) this.meter?.count("RedisError")
       return ending
     })
     endings.forEach((ending, index) => ending && calls[index].resume(ending))
@@ -160,17 +210,22 @@ export abstract class Admission {
     return this.waiting.first === undefined ? Infinity : this.waiting.first.since + this.settings.maxWait
   }
 
-  /** Rejects one call that is past `maxWait` or `maxQueue`, if there is one. */
-  protected shed(now: number, maxQueue: number = this.settings.maxQueue): boolean {
-    if (this.deadline <= now) this.reject(this.waiting.first!, "WaitTimeout", now)
-    else if (this.waiting.size > maxQueue) this.reject(this.waiting.last!, "QueueFull", now)
-    else return false
-    return true
+  /** The newest call that is past `maxQueuePerKey` or `maxQueue`. A key's overflow goes first, and so pushes out no other. */
+  protected get overflow(): Call | undefined {
+    return this.keyQueues?.excess ?? (this.waiting.size > this.settings.maxQueue ? this.waiting.last : undefined)
+  }
+
+  /** Rejects one call that is past `maxWait` or, if a limit holds the queue up, past its bounds. */
+  protected shed(now: number, isHeldUp: boolean = true): boolean {
+    const late = this.deadline <= now ? this.waiting.first : undefined
+    const call = late ?? (isHeldUp ? this.overflow : undefined)
+    if (call !== undefined) this.reject(call, call === late ? "WaitTimeout" : "QueueFull", now)
+    return call !== undefined
   }
 
   /** There is a `count` because a caller that is turned away may come straight back. */
-  protected shedUpTo(count: number, now: number, maxQueue?: number): void {
-    while (count > 0 && this.shed(now, maxQueue)) count--
+  protected shedUpTo(count: number, now: number, isHeldUp?: boolean): void {
+    while (count > 0 && this.shed(now, isHeldUp)) count--
   }
 
   /** Hears that a waiting call may be able to start, or that a running one holds other slots than it did. */
@@ -188,6 +243,7 @@ export abstract class Admission {
     if (call.outer !== undefined || call.task !== undefined) this.lending.apply(call)
     this.arrive(call, now)
     if (call.state === "waiting") this.lending.waits(call)
+    if (call.state === "waiting") HoldWaits.begin(call, this.shared)
   }
 
   private stopWaiting(call: Call, now: number): void {
@@ -198,6 +254,9 @@ export abstract class Admission {
 
   private leaveQueue(call: Call, starts: boolean, now: number): void {
     this.waiting.remove(call)
+    this.keyQueues?.remove(call)
+    this.showLoad()
+    HoldWaits.end(call)
     this.turns.remove(call, starts, now)
   }
 
@@ -219,15 +278,29 @@ export abstract class Admission {
     call.end()
     this.shared.leave(call.slots)
     call.key.leave(call.keySlots)
+    this.showLoad()
     this.lending.released(call)
     this.turns.review(call.key, now)
   }
 
   private neverFits(call: Call): TypeError | undefined {
-    const { adaptive, perKey } = this.settings
-    return (
-      Settings.neverFits(call, adaptive?.max ?? this.shared.concurrency, this.rates, "") ??
-      (call.name === undefined ? undefined : Settings.neverFits(call, perKey.concurrency, perKey.rates, "perKey."))
-    )
+    const concurrency = this.settings.adaptive?.max ?? this.shared.concurrency
+    return this.demands.neverFits(call, concurrency, this.rates, call.key.limits)
+  }
+
+  /** No timer forgets an idle key, and one that is due to be forgotten must have its limits asked for again. */
+  private keyOf(name: string | undefined): Key<Call> {
+    if (this.settings.limitsOf !== undefined) this.turns.reviewDue(this.now())
+    return this.turns.obtain(name)
+  }
+
+  private correct(call: Call, unit: string | undefined, actual: number): void {
+    const excess = actual - costOf(call, unit)
+    call.setCost(actual, unit)
+    this.corrected(call, unit, excess)
+  }
+
+  private showLoad(): void {
+    this.meter?.load(this.shared.running, this.waiting.size, this.shared.concurrency)
   }
 }

@@ -5,16 +5,18 @@ import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type { Link } from "../shared/list.ts"
 import { type AnyFiber, CurrentTask, type Frame, type Node } from "../waits/graph.ts"
+import { readCosts } from "./costs.ts"
 import type { Key, Lane } from "./key.ts"
 import { Share } from "./loans.ts"
 import type { Entry } from "./rollingWindow.ts"
 import { type Seat, SeatId, type SeatedOptions } from "./seat.ts"
+import type { Costs } from "./types.ts"
 
 type Work = Effect.Effect<unknown, unknown, unknown>
 
 /** The throttle of a call. */
 export interface Owner {
-  report(call: Call, actual: number): void
+  reportCost(call: Call, actual: number | Costs): void
   readonly lending: {
     nodeOf(call: Call): Node
     repriced(call: Call): void
@@ -31,7 +33,8 @@ export class Call extends Share implements Frame {
   /** The forked task that made it. */
   readonly task: Frame | undefined
   cost: number
-  key: Key
+  costs: Map<string, number> | undefined
+  key: Key<Call>
 
   state: "new" | "waiting" | "running" | "ended" = "new"
   /** When it began to wait, and later when it began to run. */
@@ -45,9 +48,9 @@ export class Call extends Share implements Frame {
   /** Its places while it waits: its neighbours in the order of arrival, and its lanes. */
   previous: Call | undefined = undefined
   next: Call | undefined = undefined
-  lane: Lane | undefined = undefined
+  lane: Lane<Call> | undefined = undefined
   inLane: Link<Call> | undefined = undefined
-  express: Lane | undefined = undefined
+  express: Lane<Call> | undefined = undefined
 
   /** The call, of any throttle, in whose context it was made. It is nested in that one only if their `task` is the same. */
   outer: Call | undefined
@@ -62,7 +65,7 @@ export class Call extends Share implements Frame {
     fiber: AnyFiber,
     body: Work,
     options: SeatedOptions | undefined,
-    key: Key,
+    key: Key<Call>,
     callback: (next: Work) => void
   ) {
     super(options?.weight ?? 1)
@@ -73,6 +76,7 @@ export class Call extends Share implements Frame {
     this.seat = options?.[SeatId]
     this.task = fiber.getRef(CurrentTask)
     this.cost = options?.cost ?? 1
+    this.costs = options?.costs && readCosts(options.costs)
     this.key = key
     this.outer = fiber.getRef(CurrentCall)
     this.fiber = fiber
@@ -110,8 +114,9 @@ export class Call extends Share implements Frame {
     while (this.outer?.state === "ended") this.outer = this.outer.outer
   }
 
-  setCost(cost: number): void {
-    this.cost = cost
+  setCost(amount: number, unit?: string): void {
+    if (unit === undefined) this.cost = amount
+    else (this.costs ??= new Map()).set(unit, amount)
   }
 
   setEntries(spent: Entry | undefined, keySpent: Entry | undefined): void {
@@ -120,13 +125,13 @@ export class Call extends Share implements Frame {
   }
 
   /** A key is forgotten while none of its calls is in a lane, so a call that comes back may find a new one. */
-  enterLane(key: Key, lane: Lane): void {
+  enterLane(key: Key<Call>, lane: Lane<Call>): void {
     this.key = key
     this.lane = lane
     this.inLane = lane.append(this)
   }
 
-  setExpress(lane: Lane | undefined): void {
+  setExpress(lane: Lane<Call> | undefined): void {
     this.express = lane
     lane?.append(this)
   }

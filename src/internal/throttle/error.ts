@@ -3,13 +3,13 @@
  */
 import * as Data from "effect/Data"
 
-/** A call never started, and spent nothing: `maxQueue` calls were waiting already, or it had waited for `maxWait`. */
+/** A call never started, and spent nothing: the queue or its key's part of it was full, or it had waited for `maxWait`. */
 export class ThrottleError extends Data.TaggedError("ThrottleError")<{
   readonly reason: "QueueFull" | "WaitTimeout"
 }> {
   override get message(): string {
     return this.reason === "QueueFull"
-      ? "QueueFull: the throttle already has maxQueue calls waiting"
+      ? "QueueFull: the throttle already has maxQueue calls waiting, or maxQueuePerKey for this key"
       : "WaitTimeout: the throttle could not start the call within maxWait"
   }
 }

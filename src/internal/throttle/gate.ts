@@ -30,7 +30,7 @@ export class Gate {
   opensAt(call: Spending & { readonly weight: number }, slots: number, now: number): number {
     if (slots > 0 && !fits(this.slots.value + slots, Math.max(this.concurrency, call.weight))) return Infinity
     if (this.pausedUntil > now || this.windows === undefined) return this.pausedUntil
-    return this.windows.opensAt(call.cost, now)
+    return this.windows.opensAt(call, now)
   }
 
   /** Of two pauses the later end wins. */

@@ -1,13 +1,12 @@
 /**
  * A key: its own limits, and its waiting calls in one lane for each priority.
  */
-import type { Call } from "./call.ts"
 import { Gate } from "./gate.ts"
 import { Heap } from "./heap.ts"
 import { List } from "../shared/list.ts"
 import type { Limits } from "./settings.ts"
 
-export class Lane extends List<Call> {
+export class Lane<Call> extends List<Call> {
   place = 0
   /** Above 0 for the lane of a nested call that may pass the queue. */
   readonly rank: number
@@ -22,12 +21,12 @@ export class Lane extends List<Call> {
   }
 }
 
-export const laneBefore = (self: Lane, that: Lane): boolean => {
+export const laneBefore = <Call>(self: Lane<Call>, that: Lane<Call>): boolean => {
   if (self.rank !== that.rank) return self.rank > that.rank
   return self.priority !== that.priority ? self.priority > that.priority : self.turn < that.turn
 }
 
-export class Key extends Gate {
+export class Key<Call> extends Gate {
   readonly name: string | undefined
   /** Its own limits, which stay the same until it is forgotten. */
   readonly limits: Limits
@@ -37,9 +36,10 @@ export class Key extends Gate {
   /** Counts its reviews, so that one can tell whether anything has happened to it. */
   version = 0
   /** Its best lane. A change of lanes must be followed by a review, before any other key has one. */
-  front: Lane | undefined = undefined
+  front: Lane<Call> | undefined = undefined
   /** Most keys never have a second lane, and until then `front` is all there is. */
-  private lanes: { readonly ordered: Heap<Lane>; readonly byPriority: Map<number, Lane> } | undefined = undefined
+  private lanes: { readonly ordered: Heap<Lane<Call>>; readonly byPriority: Map<number, Lane<Call>> } | undefined =
+    undefined
 
   /** `keptHere` is the part of `limits` that this process keeps count of. */
   constructor(name: string | undefined, limits: Limits, keptHere: Limits = limits) {
@@ -53,18 +53,18 @@ export class Key extends Gate {
     return this.front?.first?.value
   }
 
-  lane(priority: number): Lane | undefined {
+  lane(priority: number): Lane<Call> | undefined {
     if (this.lanes !== undefined) return this.lanes.byPriority.get(priority)
     return this.front?.priority === priority ? this.front : undefined
   }
 
   /** Adds a lane, or moves one whose turn has changed. */
-  put(lane: Lane): void {
+  put(lane: Lane<Call>): void {
     const { front } = this
     if (this.lanes === undefined) {
       this.front = lane
       if (front === undefined || front === lane) return
-      this.lanes = { ordered: new Heap(laneBefore), byPriority: new Map() }
+      this.lanes = { ordered: new Heap<Lane<Call>>(laneBefore), byPriority: new Map() }
       this.put(front)
     }
     this.lanes.ordered.put(lane)
@@ -72,7 +72,7 @@ export class Key extends Gate {
     this.front = this.lanes.ordered.peek()
   }
 
-  drop(lane: Lane): void {
+  drop(lane: Lane<Call>): void {
     this.lanes?.ordered.remove(lane)
     if (lane.rank === 0) this.lanes?.byPriority.delete(lane.priority)
     this.front = this.lanes?.ordered.peek()

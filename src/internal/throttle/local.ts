@@ -22,7 +22,7 @@ export class LocalAdmission extends Admission {
   private readonly elapsed: () => number
   private readonly alarm: Alarm
   private readonly dispatcher: Scheduler.SchedulerDispatcher
-  /** Until a limit depends on time, the clock is not read. */
+  /** Until a limit or a metric depends on time, the clock is not read. */
   private timed: boolean
   private scheduled = false
   private deciding = false
@@ -30,12 +30,15 @@ export class LocalAdmission extends Admission {
   private backlog = Infinity
 
   constructor(settings: Settings, context: Context.Context<never>) {
-    super(settings, identity)
+    super(settings, identity, context)
     this.elapsed = stopwatch(context)
     this.alarm = new Alarm(context, () => this.decide())
     this.dispatcher = Context.get(context, Scheduler.Scheduler).makeDispatcher()
-    const { adaptive, maxWait, perKey, shared } = settings
-    this.timed = shared.rates.length + perKey.rates.length > 0 || maxWait < Infinity || adaptive !== undefined
+    const { adaptive, limitsOf, maxWait, name, perKey, shared } = settings
+    this.timed =
+      shared.rates.length + perKey.rates.length > 0 ||
+      maxWait < Infinity ||
+      (adaptive ?? limitsOf ?? name) !== undefined
   }
 
   override pause(duration: Duration.Input, key: Throttle.Key | undefined): Effect.Effect<void> {
@@ -53,15 +56,13 @@ export class LocalAdmission extends Admission {
     this.alarm.clear()
   }
 
-  report(call: Call, actual: number): void {
+  protected corrected(call: Call, unit: string | undefined, excess: number): void {
     const now = this.now()
-    const excess = actual - call.cost
     // The report may come from a fiber that has outlived the call, and even its key.
     const key = this.turns.obtain(call.name)
-    call.setCost(actual)
     call.setEntries(
-      this.shared.windows?.correct(call.spent, excess, now),
-      key.windows?.correct(call.keySpent, excess, now)
+      this.shared.windows?.correct(call.spent, unit, excess, now),
+      key.windows?.correct(call.keySpent, unit, excess, now)
     )
     this.turns.review(key, now)
     this.changed(now)
@@ -86,8 +87,8 @@ export class LocalAdmission extends Admission {
     if (opensAt <= now) {
       if (next === call) this.start(call, now)
       this.changed(now)
-    } else if (this.waiting.size > this.settings.maxQueue || this.settings.maxWait === 0) {
-      this.reject(call, this.waiting.size > this.settings.maxQueue ? "QueueFull" : "WaitTimeout", now)
+    } else if (this.overflow !== undefined || this.settings.maxWait === 0) {
+      this.reject(call, this.overflow !== undefined ? "QueueFull" : "WaitTimeout", now)
       this.changed(now)
     } else this.sleep(opensAt, now)
   }
@@ -111,12 +112,16 @@ export class LocalAdmission extends Admission {
     return Effect.void
   }
 
+  protected resumed(): Effect.Effect<void> {
+    return this.paused()
+  }
+
   private opensAt(call: Call | undefined, now: number): number {
     return call === undefined ? Infinity : this.shared.opensAt(call, call.slots, now)
   }
 
   private start(call: Call, now: number): void {
-    call.setEntries(this.shared.windows?.spend(call.cost, now), call.key.windows?.spend(call.cost, now))
+    call.setEntries(this.shared.windows?.spend(call, now), call.key.windows?.spend(call, now))
     this.take(call, now)
     call.resume(call.body)
   }
@@ -149,7 +154,7 @@ export class LocalAdmission extends Admission {
       }
     }
     // A steady stream of starts must not put off deadlines. But a queue that is emptying is not full: no limit holds it.
-    this.shedUpTo(budget, this.now(), this.waiting.size < this.backlog ? Infinity : this.settings.maxQueue)
+    this.shedUpTo(budget, this.now(), this.waiting.size >= this.backlog)
     this.backlog = this.waiting.size
     this.deciding = false
     this.changed(this.now())

@@ -1,8 +1,9 @@
 /**
  * Checks a throttle's options, and turns them into numbers: times in milliseconds, and `Infinity` for no limit.
  */
+import * as Predicate from "effect/Predicate"
 import * as Options from "../shared/options.ts"
-import type * as Throttle from "./types.ts"
+import * as Throttle from "./types.ts"
 
 export interface Rate {
   readonly limit: number
@@ -25,9 +26,14 @@ export interface Adaptive {
 }
 
 export interface Settings {
+  readonly name: string | undefined
   readonly shared: Limits
+  /** Unlimited under `limitsOf`. For the limits of a key, read its `limits`. */
   readonly perKey: Limits
+  /** It throws if the user's function throws, or gives bad limits. */
+  readonly limitsOf: ((key: string) => Limits) | undefined
   readonly maxQueue: number
+  readonly maxQueuePerKey: number
   readonly maxWait: number
   readonly adaptive: Adaptive | undefined
 }
@@ -42,11 +48,12 @@ const amount = finite("a finite number that is not negative", (value) => value >
 const unbounded = Options.oneOf("unbounded")
 const key = Options.rule("a string or a finite number", (value) => typeof value === "string" || Number.isFinite(value))
 
+const isRecord = (value: unknown): boolean => Object.prototype.toString.call(value) === "[object Object]"
+
 const costs = Options.rule(
   `an object such as { input: 1200 }, each value ${amount.allowed}`,
   (value) =>
-    Object.prototype.toString.call(value) === "[object Object]" &&
-    Object.values(value as Throttle.Costs).every((one) => one === undefined || amount.accepts(one))
+    isRecord(value) && Object.values(value as Throttle.Costs).every((one) => one === undefined || amount.accepts(one))
 )
 
 export const pauseLength = Options.rule(
@@ -80,10 +87,15 @@ const adaptiveRules: Options.Rules<Throttle.Adaptive> = {
   slowerThan: latency
 }
 
-export const rules: Options.Rules<Throttle.Options> = {
+const queueLength = Options.either(Options.integer(0), unbounded)
+
+/** A RedisThrottle has its name apart from its options. */
+export const rules: Options.Rules<Omit<Throttle.Options, "name">> = {
   ...limitRules,
   perKey: Options.object,
-  maxQueue: Options.either(Options.integer(0), unbounded),
+  limitsOf: Options.func,
+  maxQueue: queueLength,
+  maxQueuePerKey: queueLength,
   maxWait: Options.duration,
   adaptive: Options.object
 }
@@ -132,14 +144,34 @@ const readShared = (caller: string, given: Throttle.Limits, before: Limits, adap
   throw Options.invalid(caller, "concurrency", given.concurrency, allowed)
 }
 
+/** An Effect or a Promise is an object too, and would pass for limits that limit nothing. */
+const limitsOfKey = Options.rule(
+  "{ concurrency, rate } or undefined",
+  (value) => value === undefined || (isRecord(value) && !Options.effect.accepts(value))
+)
+
+const readLimitsOf = (caller: string, { limitsOf, perKey }: Throttle.Options): Settings["limitsOf"] => {
+  if (limitsOf === undefined) return undefined
+  if (perKey !== undefined) throw Options.invalid(caller, "perKey", perKey, "none beside limitsOf, which replaces it")
+  return (name) => {
+    const given = limitsOf(name)
+    Options.checkValue(caller, "the result of limitsOf", given, limitsOfKey)
+    Options.check(caller, given, limitRules, "limitsOf.")
+    return given === undefined ? unlimited : readLimits(caller, given, unlimited, "limitsOf.")
+  }
+}
+
 /** For options that have been checked against `rules`. It checks the nested ones. */
 export const read = (caller: string, options: Throttle.Options = {}): Settings => {
   Options.check(caller, options.perKey, limitRules, "perKey.")
   const adaptive = options.adaptive && readAdaptive(caller, options.adaptive)
   return {
+    name: options.name,
     shared: readShared(caller, options, { concurrency: adaptive?.min ?? Infinity, rates: [] }, adaptive),
     perKey: readLimits(caller, options.perKey ?? {}, unlimited, "perKey."),
+    limitsOf: readLimitsOf(caller, options),
     maxQueue: count(options.maxQueue ?? Infinity),
+    maxQueuePerKey: count(options.maxQueuePerKey ?? Infinity),
     maxWait: Options.millis(options.maxWait),
     adaptive
   }
@@ -156,28 +188,19 @@ export const checkPause = (duration: unknown, name: unknown): void => {
   if (name !== undefined) Options.checkValue("throttle.pause", "key", name, key)
 }
 
+export const aThrottle: Options.Rule = Options.rule("a Throttle", (value) =>
+  Predicate.hasProperty(value, Throttle.TypeId)
+)
+
+export const checkResume = (throttle: unknown, name: unknown): void => {
+  Options.checkValue("Throttle.resume", "throttle", throttle, aThrottle)
+  if (name !== undefined) Options.checkValue("Throttle.resume", "key", name, key)
+}
+
 export const checkReport = (actual: unknown): void =>
-  Options.checkValue("Throttle.reportCost", "actual", actual, amount)
+  Options.checkValue("Throttle.reportCost", "actual", actual, typeof actual === "object" ? costs : amount)
 
 export const checkRun = (effect: unknown, options: unknown): void => {
   Options.checkValue("throttle.run", "effect", effect, Options.effect)
   if (options !== undefined) Options.check("throttle.run", options, runRules)
-}
-
-/** The defect of a call that these limits could never admit, if it is one. */
-export const neverFits = (
-  { cost, weight }: { readonly cost: number; readonly weight: number },
-  concurrency: number,
-  rates: ReadonlyArray<Rate>,
-  prefix: string
-): TypeError | undefined => {
-  if (weight > concurrency) {
-    return Options.invalid("throttle.run", "weight", weight, `at most ${concurrency}, the ${prefix}concurrency`)
-  }
-  for (const { counts, limit } of rates) {
-    if (counts === "cost" && cost > limit) {
-      return Options.invalid("throttle.run", "cost", cost, `at most ${limit}, the ${prefix}rate.limit`)
-    }
-  }
-  return undefined
 }

@@ -6,18 +6,19 @@
  * without being looked at again before something changes. No step visits the queue or the idle keys.
  */
 import type { Call } from "./call.ts"
+import { costsMore } from "./costs.ts"
 import { Heap } from "./heap.ts"
 import { Key, Lane, laneBefore } from "./key.ts"
 import { unlimited } from "./settings.ts"
 
 export class Turns {
-  readonly keys: Map<string, Key> = new Map()
-  private readonly keyless = new Key(undefined, unlimited)
-  private readonly ready = new Heap<Key>((self, that) => laneBefore(self.front!, that.front!))
-  private readonly timed = new Heap<Key>((self, that) => self.dueAt < that.dueAt)
+  readonly keys: Map<string, Key<Call>> = new Map()
+  private readonly keyless = new Key<Call>(undefined, unlimited)
+  private readonly ready = new Heap<Key<Call>>((self, that) => laneBefore(self.front!, that.front!))
+  private readonly timed = new Heap<Key<Call>>((self, that) => self.dueAt < that.dueAt)
   /** The waiting calls that have a seat, by their keys. */
-  private readonly seated = new Map<Key, Set<Call>>()
-  private readonly makeKey: (name: string) => Key
+  private readonly seated = new Map<Key<Call>, Set<Call>>()
+  private readonly makeKey: (name: string) => Key<Call>
   private readonly comeBack: (call: Call) => void
   private turn = 0
   /** The key and the priority that had the last turn. */
@@ -25,7 +26,7 @@ export class Turns {
   private latestPriority = NaN
 
   /** `comeBack` is to `add` a call again that left its lane until it had its seat. */
-  constructor(makeKey: (name: string) => Key, comeBack: (call: Call) => void) {
+  constructor(makeKey: (name: string) => Key<Call>, comeBack: (call: Call) => void) {
     this.makeKey = makeKey
     this.comeBack = comeBack
   }
@@ -40,12 +41,12 @@ export class Turns {
     return this.timed.peek()?.dueAt ?? Infinity
   }
 
-  find(name: string | undefined): Key | undefined {
+  find(name: string | undefined): Key<Call> | undefined {
     return name === undefined ? this.keyless : this.keys.get(name)
   }
 
   /** A new key is remembered until a `review` finds it idle. */
-  obtain(name: string | undefined): Key {
+  obtain(name: string | undefined): Key<Call> {
     if (name === undefined) return this.keyless
     let key = this.keys.get(name)
     if (key === undefined) this.keys.set(name, (key = this.makeKey(name)))
@@ -54,9 +55,9 @@ export class Turns {
 
   add(call: Call, now: number): void {
     const { priority } = call
-    const key = call.seat === undefined ? call.key : this.obtain(call.name)
+    const key = call.seat === undefined ? call.key : this.recall(call.key)
     let lane = key.lane(priority)
-    if (lane === undefined) key.put((lane = new Lane(0, priority, ++this.turn)))
+    if (lane === undefined) key.put((lane = new Lane<Call>(0, priority, ++this.turn)))
     call.enterLane(key, lane)
     if (call.seat !== undefined) this.seated.set(key, (this.seated.get(key) ?? new Set<Call>()).add(call))
     this.review(key, now)
@@ -67,7 +68,7 @@ export class Turns {
   setRank(call: Call, rank: number, now: number): void {
     if (rank === (call.express?.rank ?? 0) || call.lane === undefined) return
     if (call.express !== undefined) call.key.drop(call.express)
-    call.setExpress(rank === 0 ? undefined : new Lane(rank, call.priority, ++this.turn))
+    call.setExpress(rank === 0 ? undefined : new Lane<Call>(rank, call.priority, ++this.turn))
     if (call.express !== undefined) call.key.put(call.express)
     this.review(call.key, now)
   }
@@ -93,7 +94,7 @@ export class Turns {
   }
 
   /** Puts a key where it belongs after any change to it, which may be nowhere. */
-  review(key: Key, now: number): void {
+  review(key: Key<Call>, now: number): void {
     key.version++
     this.timed.remove(key)
     if (key.front !== undefined) return this.ready.put(key)
@@ -105,7 +106,7 @@ export class Turns {
   }
 
   /** Leaves a key alone until `until`, or its next review. */
-  park(key: Key, until: number): void {
+  park(key: Key<Call>, until: number): void {
     this.ready.remove(key)
     key.dueAt = until
     if (until < Infinity) this.timed.put(key)
@@ -131,9 +132,9 @@ export class Turns {
   }
 
   /** Up to `count` calls, from `next` on, in the order in which they would start if no limit stopped them. */
-  upcoming(count: number, now: number, except: ReadonlySet<Key>): Array<Call> {
-    const keys: Array<Key> = []
-    const lanes: Array<Lane> = []
+  upcoming(count: number, now: number, except: ReadonlySet<Key<Call>>): Array<Call> {
+    const keys: Array<Key<Call>> = []
+    const lanes: Array<Lane<Call>> = []
     for (let call = this.next(now); call !== undefined && lanes.length < count; call = this.next(now)) {
       const lane = call.key.front!
       if (lanes.length > 0 && (lane.rank !== lanes[0].rank || lane.priority !== lanes[0].priority)) break
@@ -159,8 +160,8 @@ export class Turns {
     const key = this.find(this.latestName)
     const lane = key?.lane(call.priority)
     if (key === undefined || lane === undefined) return
-    const { cost, weight } = lane.first!.value
-    if (weight > call.weight || cost > call.cost) return
+    const latest = lane.first!.value
+    if (latest.weight > call.weight || costsMore(latest, call)) return
     this.sendBack(key, lane)
     this.review(key, now)
   }
@@ -173,7 +174,14 @@ export class Turns {
     return false
   }
 
-  private sendBack(key: Key, lane: Lane): void {
+  /** A key that was forgotten while its call was out of its lane comes back as it was, since `makeKey` may throw. */
+  private recall(key: Key<Call>): Key<Call> {
+    const known = this.find(key.name)
+    if (known === undefined && key.name !== undefined) this.keys.set(key.name, key)
+    return known ?? key
+  }
+
+  private sendBack(key: Key<Call>, lane: Lane<Call>): void {
     lane.turn = ++this.turn
     key.put(lane)
   }

@@ -16,14 +16,8 @@ export interface Throttle<out E = never> {
    * **Details**
    *
    * A call made inside another call of the same throttle borrows that one's slots, so plain nesting cannot deadlock.
-   * It still pays the rates.
-   *
-   * **Gotchas**
-   *
-   * A nested call that needs more than its parent holds, by a greater `weight` or another `key`, waits for the rest
-   * while the parent keeps what it has. Two such calls can wait for each other.
-   *
-   * The loan goes to nested calls in the order in which they came, even to one that still waits for its key.
+   * It still pays the rates. One that needs more than its parent holds, by a greater `weight` or another `key`, waits for
+   * the rest. If calls then wait for each other in a circle, one of them ends with a defect that names their keys.
    */
   readonly run: <A, E2, R>(effect: Effect.Effect<A, E2, R>, options?: RunOptions) => Effect.Effect<A, E | E2, R>
 
@@ -87,10 +81,19 @@ export interface Adaptive {
 
 /** The options of `Throttle.make`. */
 export interface Options extends Limits {
+  /** Names it in metrics and on the live page. Without a name it has no metrics. */
+  readonly name?: string | undefined
   /** Limits that each key has to itself, beside the shared ones. They do not apply to calls without a key. */
   readonly perKey?: Limits | undefined
+  /**
+   * Gives a key's limits, in place of `perKey`, or `undefined` for none. It is asked when a key is first seen, and again
+   * after the key was forgotten. A number comes as its text.
+   */
+  readonly limitsOf?: ((key: string) => Limits | undefined) | undefined
   /** A call that would make more than this many wait fails with `"QueueFull"`. The default is `"unbounded"`. */
   readonly maxQueue?: number | "unbounded" | undefined
+  /** The same for the calls of each key, so that one key cannot fill the queue. Calls without a key are exempt. */
+  readonly maxQueuePerKey?: number | "unbounded" | undefined
   /** A call that has waited this long fails with `"WaitTimeout"`. By default it waits for ever. */
   readonly maxWait?: Duration.Input | undefined
   readonly adaptive?: Adaptive | undefined
@@ -108,6 +111,14 @@ export interface RunOptions {
   readonly cost?: number | undefined
   /** What it spends of the rates with a `unit`, under which it is required. A unit that it leaves out costs 0. */
   readonly costs?: Costs | undefined
+}
+
+/** Slots that `Throttle.acquire` holds. */
+export interface Hold<out E = never> {
+  /** Replaces the estimated `cost` or `costs` with the actual ones, as `Throttle.reportCost` does inside a call. */
+  readonly reportCost: (actual: number | Costs) => Effect.Effect<void>
+  /** Fails if the slots are lost before the Scope closes, as a RedisThrottle's lease can be. Otherwise it never ends. */
+  readonly lost: Effect.Effect<never, E>
 }
 
 /** What a throttle is doing. */

@@ -1,0 +1,68 @@
+/**
+ * `acquire`: a call on a fiber of its own, which lasts until a Scope closes and then ends as that Scope did.
+ */
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Scope from "effect/Scope"
+import { CurrentCall } from "./call.ts"
+import * as HoldWaits from "./holdWaits.ts"
+import { checkReport } from "./settings.ts"
+import type { Costs, Hold, RunOptions, Throttle } from "./types.ts"
+
+/** Tells the innermost call, if there is one, what it has cost. */
+export const report = (actual: number | Costs): Effect.Effect<void> =>
+  Effect.withFiber((fiber) => {
+    checkReport(actual)
+    const call = fiber.getRef(CurrentCall)
+    call?.owner.reportCost(call, actual)
+    return Effect.void
+  })
+
+export const hold = Effect.fnUntraced(function* <E>(throttle: Throttle<E>, options: RunOptions | undefined) {
+  const granted = Deferred.makeUnsafe<Hold<E>, E>()
+  const lost = Deferred.makeUnsafe<never, E>()
+  const closed = Deferred.makeUnsafe<unknown, unknown>()
+  const acquirer = yield* Effect.fiber
+  const outerScope = yield* Effect.scope
+
+  const body = Effect.withFiber((fiber) => {
+    const call = fiber.getRef(CurrentCall)
+    const reportCost = (actual: number | Costs) => Effect.provideService(report(actual), CurrentCall, call)
+    const held = Effect.andThen(
+      Deferred.succeed(granted, { reportCost, lost: Deferred.await(lost) }),
+      Deferred.await(closed)
+    )
+    // A throttle that the user has written makes no call of ours.
+    return call?.fiber === fiber ? HoldWaits.holding(held, call, acquirer, outerScope) : held
+  })
+  const run = Effect.withFiber((holder) => {
+    HoldWaits.actsFor(holder, acquirer)
+    return throttle.run(body, options)
+  })
+
+  // A Scope of its own, so that an acquire which is refused or gives up leaves nothing in the caller's.
+  const scope = yield* Scope.fork(outerScope)
+  const start = Effect.gen(function* () {
+    if (scope.state._tag === "Closed") return yield* Effect.interrupt
+    const holder = yield* Effect.forkDetach(run, { startImmediately: true })
+    holder.addObserver((exit) => {
+      if (exit._tag === "Success" || (Deferred.isDoneUnsafe(granted) && Deferred.isDoneUnsafe(closed))) return
+      // Before the Scope has closed the body cannot fail, so the error is the throttle's.
+      const failure = exit as Exit.Exit<never, E>
+      Deferred.doneUnsafe(lost, failure)
+      Deferred.doneUnsafe(granted, failure)
+    })
+    yield* Scope.addFinalizerExit(scope, (exit) =>
+      Deferred.isDoneUnsafe(granted)
+        ? Effect.andThen(Deferred.done(closed, exit), Fiber.await(holder))
+        : Fiber.interrupt(holder)
+    )
+  })
+
+  return yield* Effect.uninterruptible(start).pipe(
+    Effect.andThen(Deferred.await(granted)),
+    Effect.onError((cause) => Scope.close(scope, Exit.failCause(cause)))
+  )
+})

@@ -1,0 +1,73 @@
+/**
+ * Puts the holds of `acquire` into the graph of waits, so that a circle through one ends in a defect.
+ *
+ * A hold lasts until its Scope closes, and anybody may close that. So only one wait is taken to keep it open: that of the
+ * fiber which acquired it, while that fiber is still in the same Scope.
+ */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import * as Circles from "../waits/circles.ts"
+import { type AnyFiber, Join } from "../waits/graph.ts"
+import type { Call } from "./call.ts"
+import type { Gate } from "./gate.ts"
+
+/** The holds of each Scope, with the fibers that acquired them. */
+const holds = new WeakMap<Scope.Scope, Map<Call, AnyFiber>>()
+/** While there is no hold, a call that waits looks nothing up. */
+let openHolds = 0
+const acquirers = new WeakMap<AnyFiber, AnyFiber>()
+const joins = new WeakMap<Call, Array<Join>>()
+let joinedCalls = 0
+
+/** The wait of `holder` for its slots is a wait of `acquirer`. */
+export const actsFor = (holder: AnyFiber, acquirer: AnyFiber): void => void acquirers.set(holder, acquirer)
+
+/** Makes `call` a hold for as long as `body` runs. */
+export const holding = <A, E>(
+  body: Effect.Effect<A, E>,
+  call: Call,
+  acquirer: AnyFiber,
+  scope: Scope.Scope
+): Effect.Effect<A, E> => {
+  const add = Effect.sync(() => {
+    call.keepSlots()
+    holds.set(scope, (holds.get(scope) ?? new Map<Call, AnyFiber>()).set(call, acquirer))
+    openHolds++
+  })
+  const remove = Effect.sync(() => {
+    holds.get(scope)?.delete(call)
+    openHolds--
+  })
+  return Effect.acquireUseRelease(
+    add,
+    () => body,
+    () => remove
+  )
+}
+
+/** For a call that its arrival has left waiting. It may end that wait before it returns. */
+export const begin = (call: Call, shared: Gate): void => {
+  if (openHolds === 0 || call.fiber === undefined || Math.min(shared.concurrency, call.key.concurrency) === Infinity)
+    return
+  const scope = Context.getOrUndefined(call.context, Scope.Scope)
+  const waiter = acquirers.get(call.fiber) ?? call.fiber
+  const own: Array<Join> = []
+  for (const [hold, acquirer] of (scope && holds.get(scope)) ?? []) {
+    if (acquirer === waiter && hold.fiber !== undefined) own.push(new Join(hold, hold.fiber, call.node))
+  }
+  if (own.length === 0) return
+  joins.set(call, own)
+  joinedCalls++
+  Circles.check(call.node, call.context)
+}
+
+/** For a call that has stopped waiting. */
+export const end = (call: Call): void => {
+  const own = joinedCalls === 0 ? undefined : joins.get(call)
+  if (own === undefined) return
+  joins.delete(call)
+  joinedCalls--
+  // A hold lends nothing, so nothing is owed to it.
+  for (const join of own) void join.end()
+}

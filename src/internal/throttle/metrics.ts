@@ -1,0 +1,70 @@
+/**
+ * The metrics of a throttle that has a name. Each has that name as its attribute `throttle`, and none has a key.
+ */
+import type * as Context from "effect/Context"
+import * as Metric from "effect/Metric"
+
+type Measure = Metric.Metric<number, unknown>
+
+export type Refusal = "QueueFull" | "WaitTimeout" | "RedisError"
+
+const seriesOf = (throttle: string) => {
+  const attributes = { throttle }
+  const gauge = (name: string, description: string): Measure =>
+    Metric.gauge(`ensemble_throttle_${name}`, { description, attributes })
+  const counter = (name: string, description: string, more?: { readonly reason: Refusal }): Measure =>
+    Metric.counter(`ensemble_throttle_${name}_total`, {
+      description,
+      attributes: { throttle, ...more },
+      incremental: true
+    })
+  const refusals = (reason: Refusal) => counter("refusals", "Calls that a throttle has turned away", { reason })
+  return {
+    running: gauge("running", "Calls that a throttle has started and that have not ended"),
+    queued: gauge("queued", "Calls that wait in a throttle"),
+    limit: gauge("concurrency_limit", "The slots that a throttle's running calls may hold at present"),
+    pauses: counter("pauses", "Times that a throttle or one of its keys was paused"),
+    QueueFull: refusals("QueueFull"),
+    WaitTimeout: refusals("WaitTimeout"),
+    RedisError: refusals("RedisError"),
+    waited: Metric.histogram("ensemble_throttle_wait_seconds", {
+      description: "Time that a call waited in a throttle before it started",
+      attributes,
+      boundaries: [0.001, 0.01, 0.1, 0.5, 1, 5, 15, 60, 300, Infinity]
+    })
+  }
+}
+
+export class Meter {
+  private readonly context: Context.Context<never>
+  private readonly series: Readonly<Record<"running" | "queued" | "limit" | "pauses" | "waited" | Refusal, Measure>>
+  private readonly shown = { running: 0, queued: 0, limit: Infinity }
+
+  constructor(name: string, context: Context.Context<never>) {
+    this.context = context
+    this.series = seriesOf(name)
+    // A counter that first appears at 1 shows no increase in Prometheus.
+    for (const name of ["running", "queued", "pauses", "QueueFull", "WaitTimeout"] as const) {
+      this.series[name].modifyUnsafe(0, context)
+    }
+  }
+
+  /** The counts go in as differences, so that throttles of one name add up. A limit that was always unbounded is not shown. */
+  load(running: number, queued: number, limit: number): void {
+    const { context, series, shown } = this
+    if (running !== shown.running) series.running.modifyUnsafe(running - shown.running, context)
+    if (queued !== shown.queued) series.queued.modifyUnsafe(queued - shown.queued, context)
+    if (limit !== shown.limit) series.limit.updateUnsafe(limit, context)
+    shown.running = running
+    shown.queued = queued
+    shown.limit = limit
+  }
+
+  started(waitedMillis: number): void {
+    this.series.waited.updateUnsafe(waitedMillis / 1000, this.context)
+  }
+
+  count(event: "pauses" | Refusal): void {
+    this.series[event].updateUnsafe(1, this.context)
+  }
+}
