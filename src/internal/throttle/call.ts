@@ -24,17 +24,18 @@ export interface Owner {
   }
 }
 
+/** The fields that the constructor sets are `declare`d, since otherwise each call would set them twice. */
 export class Call extends Share implements Frame {
-  readonly owner: Owner
-  readonly name: string | undefined
-  readonly priority: number
-  readonly body: Work
-  readonly seat: Seat | undefined
+  declare readonly owner: Owner
+  declare readonly name: string | undefined
+  declare readonly priority: number
+  declare readonly body: Work
+  declare readonly seat: Seat | undefined
   /** The forked task that made it. */
-  readonly task: Frame | undefined
-  cost: number
-  costs: Map<string, number> | undefined
-  key: Key<Call>
+  declare readonly task: Frame | undefined
+  declare cost: number
+  declare costs: Map<string, number> | undefined
+  declare key: Key<Call>
 
   state: "new" | "waiting" | "running" | "ended" = "new"
   /** When it began to wait, and later when it began to run. */
@@ -53,12 +54,12 @@ export class Call extends Share implements Frame {
   express: Lane<Call> | undefined = undefined
 
   /** The call, of any throttle, in whose context it was made. It is nested in that one only if their `task` is the same. */
-  outer: Call | undefined
+  declare outer: Call | undefined
   /** Its `node`, if one has been asked for. */
   madeNode: Node | undefined = undefined
-  fiber: AnyFiber | undefined
-  context: Context.Context<never>
-  private readonly callback: (next: Work) => void
+  declare fiber: AnyFiber | undefined
+  declare context: Context.Context<never>
+  declare private readonly callback: (next: Work) => void
 
   constructor(
     owner: Owner,
@@ -102,7 +103,7 @@ export class Call extends Share implements Frame {
     this.state = "running"
     this.since = now
     this.round = round
-    this.fiber?.setContext(Context.add(this.context, CurrentCall, this))
+    this.fiber?.setContext(Context.addUnsafe(this.context, CurrentCall.key, this))
   }
 
   end(): void {

@@ -4,14 +4,14 @@
 import type { Spending } from "./costs.ts"
 import { RollingWindows } from "./rollingWindow.ts"
 import type { Limits, Rate } from "./settings.ts"
-import { fits, Tally } from "./tally.ts"
+import { fits, ExactSum } from "./exactSum.ts"
 
 export class Gate {
   concurrency: number
   windows: RollingWindows | undefined = undefined
   pausedUntil = 0
   running = 0
-  readonly slots: Tally = new Tally()
+  readonly slots: ExactSum = new ExactSum()
 
   constructor(limits: Limits) {
     this.concurrency = limits.concurrency

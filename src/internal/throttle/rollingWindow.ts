@@ -4,7 +4,7 @@
  */
 import { amountOf, costOf, type Spending } from "./costs.ts"
 import type { Rate } from "./settings.ts"
-import { fits, Tally } from "./tally.ts"
+import { fits, ExactSum } from "./exactSum.ts"
 
 export interface Entry {
   readonly at: number
@@ -18,7 +18,7 @@ export interface Entry {
 }
 
 /** The sum of what counts against one rate. */
-class Window extends Tally {
+class Window extends ExactSum {
   readonly rate: Rate
   /** The first entry that the sum includes. It includes all later ones. */
   oldest: Entry | undefined

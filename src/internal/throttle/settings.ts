@@ -1,6 +1,7 @@
 /**
  * Checks a throttle's options, and turns them into numbers: times in milliseconds, and `Infinity` for no limit.
  */
+import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Options from "../shared/options.ts"
 import * as Throttle from "./types.ts"
@@ -200,7 +201,21 @@ export const checkResume = (throttle: unknown, name: unknown): void => {
 export const checkReport = (actual: unknown): void =>
   Options.checkValue("Throttle.reportCost", "actual", actual, typeof actual === "object" ? costs : amount)
 
+const runChecks = new Map(Object.entries(runRules).map(([name, { accepts }]) => [name, accepts]))
+
+/** Looks only at the options that are given, which is much faster than to go through all rules for each call. */
+const arePlainlyValid = (options: unknown): boolean => {
+  if (typeof options !== "object" || options === null || Object.getPrototypeOf(options) !== Object.prototype)
+    return false
+  for (const name in options) {
+    const value = (options as Record<string, unknown>)[name]
+    const accepts = runChecks.get(name)
+    if (accepts === undefined || (value !== undefined && !accepts(value))) return false
+  }
+  return true
+}
+
 export const checkRun = (effect: unknown, options: unknown): void => {
-  Options.checkValue("throttle.run", "effect", effect, Options.effect)
-  if (options !== undefined) Options.check("throttle.run", options, runRules)
+  if (!Effect.isEffect(effect)) throw Options.invalid("throttle.run", "effect", effect, Options.effect.allowed)
+  if (options !== undefined && !arePlainlyValid(options)) Options.check("throttle.run", options, runRules)
 }

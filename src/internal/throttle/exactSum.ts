@@ -3,7 +3,7 @@
  */
 
 /** Keeps what each addition rounds away (Knuth's two-sum), so taking an amount back leaves no residue. */
-export class Tally {
+export class ExactSum {
   private sum = 0
   private error = 0
 
