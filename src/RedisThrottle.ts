@@ -14,7 +14,7 @@ import * as Settings from "./internal/throttle/settings.ts"
 import type * as Throttle from "./Throttle.ts"
 
 /** The options of a Throttle, and two more. */
-export interface Options extends Throttle.Options {
+export interface Options extends Omit<Throttle.Options, "name"> {
   /**
    * How long the slots of a process last after it was last heard from. A call whose lease could not be renewed for four
    * fifths of this time is interrupted. The default is 15 seconds.
@@ -67,7 +67,11 @@ const rules: Check.Rules<Options> = {
 export const make: {
   (
     name: string,
-    options?: Options & { readonly maxQueue?: "unbounded" | undefined; readonly maxWait?: undefined }
+    options?: Options & {
+      readonly maxQueue?: "unbounded" | undefined
+      readonly maxQueuePerKey?: "unbounded" | undefined
+      readonly maxWait?: undefined
+    }
   ): Effect.Effect<Throttle.Throttle<Redis.RedisError>, never, Redis.Redis | Scope.Scope>
   (
     name: string,
@@ -76,7 +80,7 @@ export const make: {
 } = (name: string, options?: Options) =>
   Effect.acquireRelease(
     Effect.gen(function* () {
-      const settings = Settings.read(Check.checkNamed("RedisThrottle.make", name, options, rules), options)
+      const settings = Settings.read(Check.checkNamed("RedisThrottle.make", name, options, rules), { ...options, name })
       const lease = Check.millis(options?.lease, 15_000)
       const timeout = Math.min(Check.millis(options?.timeout, 2000), lease / 3)
       return new SharedAdmission(settings, { name, lease, timeout }, yield* Redis.Redis, yield* Effect.context<never>())

@@ -41,14 +41,14 @@ export class SharedAdmission extends Admission {
   private readonly reminder: Alarm
   private readonly fibers: ReadonlyArray<Fiber.Fiber<never>>
   /** The keys whose own limits have refused all that was asked lately. The others are asked about before these. */
-  private readonly passed = new Set<Key>()
+  private readonly passed = new Set<Key<Call>>()
   /** Since when no answer has shown the waiting calls to be held back by a limit. */
   private undecidedSince = Infinity
   private failing = false
   private used = false
 
   constructor(settings: Settings, terms: Terms, redis: Redis.Redis["Service"], context: Context.Context<never>) {
-    super(settings, ({ concurrency }) => ({ concurrency, rates: [] }))
+    super(settings, ({ concurrency }) => ({ concurrency, rates: [] }), context)
     this.terms = terms
     this.link = new Link(redis, terms)
     this.now = stopwatch(context)
@@ -79,11 +79,9 @@ export class SharedAdmission extends Admission {
     )
   }
 
-  report(call: Call, actual: number): void {
-    if (this.stopped) return
+  protected corrected(call: Call, unit: string | undefined, excess: number): void {
+    if (this.stopped || unit !== undefined) return
     const at = this.now()
-    const excess = actual - call.cost
-    call.cost = actual
     const changes =
       excess > 0
         ? [this.ledger.spend(call, { id: this.link.nextId(), at, cost: excess }, at - this.longestSpan)]
@@ -112,6 +110,10 @@ export class SharedAdmission extends Admission {
     this.used = true
     this.outbox.pause(name, until)
     return this.tell()
+  }
+
+  protected resumed(): Effect.Effect<void> {
+    return Effect.die(new Error("Throttle.resume: a RedisThrottle cannot end a pause early"))
   }
 
   /** Calls without a lease run on after the last exchange. */
