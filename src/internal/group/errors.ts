@@ -5,8 +5,7 @@ import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import * as Duration from "effect/Duration"
 import * as Formatter from "effect/Formatter"
-import type * as Group from "../../Group.ts"
-import type { Task } from "./task.ts"
+import type * as Group from "./types.ts"
 
 /**
  * The failure of a group in collect mode. Its message lists the first five tasks that failed, and counts the rest.
@@ -46,7 +45,7 @@ const describe = (error: unknown): string => {
 /** `tasks` are the report's failures, in its order. `count` includes those that were not kept. */
 export const groupError = (
   path: string,
-  tasks: ReadonlyArray<Task>,
+  tasks: ReadonlyArray<{ label(groupPath: string): string }>,
   count: number,
   report: Group.Report<unknown, unknown>
 ): GroupError => {

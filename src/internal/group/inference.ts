@@ -5,7 +5,7 @@ import type * as Cause from "effect/Cause"
 import type * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
 import type * as Stream from "effect/Stream"
-import type * as Throttle from "../../Throttle.ts"
+import type * as Throttle from "../throttle/types.ts"
 import type { GroupError } from "./errors.ts"
 
 type Given<O, K extends string> = O extends unknown ? Exclude<O[K & keyof O], undefined> : never
@@ -25,7 +25,7 @@ export type AttemptError<O> = TimeoutIf<WithTask<O>, "timeout"> | ThrottleError<
 /** What a task can fail with beyond its own error. */
 export type TaskError<O> = AttemptError<O> | ScheduleError<Given<WithTask<O>, "retry">>
 
-export type TaskServices<O> = ScheduleServices<Given<WithTask<O>, "retry">>
+export type TaskServices<O> = ScheduleServices<Given<WithTask<O>, "retry">> | Effect.Services<Given<O, "until">>
 
 /** Compiles only if `E` includes what the options `O` add, since `outcomes` would otherwise hide an error. */
 export type Covered<O, E> = [TaskError<O>] extends [E]
@@ -41,7 +41,12 @@ export type ByMode<O, E> =
 export type UnlessDiscarded<O, A> = true extends Given<O, "discard"> ? void : A
 
 /** Refuses a key of `O` that `Allowed` does not have: a type parameter escapes the compiler's own check. */
-export type Only<O, Allowed> = { readonly [K in Exclude<keyof O, keyof Allowed>]: never }
+export type Only<O, Allowed> = { readonly [K in Exclude<keyof O, keyof Allowed>]: UnknownOption<K> }
+
+/** No value has this type, so the compiler's message shows the key. */
+interface UnknownOption<K> {
+  readonly "is not an option": K
+}
 
 export type ItemOf<S> =
   S extends Stream.Stream<infer A, any, any>

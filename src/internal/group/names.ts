@@ -3,9 +3,8 @@
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as References from "effect/References"
+import { withPath } from "../shared/annotate.ts"
 import * as Path from "../shared/path.ts"
-import type { Task } from "./task.ts"
 
 /** How many names of ended tasks a group that keeps no results remembers. */
 const remembered = 1024
@@ -20,19 +19,20 @@ export class Names {
     this.ended = keepAll ? undefined : []
   }
 
-  claim(task: Task, parent: string, name: string): void {
-    const wanted = Path.join(parent, name)
+  claim(parent: string, wantedName: string): { readonly name: string; readonly path: string } {
+    const wanted = Path.join(parent, wantedName)
     let suffix = this.suffixes.get(wanted)
-    task.name = name
-    task.path = wanted
+    let name = wantedName
+    let path = wanted
     if (suffix !== undefined) {
       do {
-        task.name = `${name}#${++suffix}`
-        task.path = Path.join(parent, task.name)
-      } while (this.suffixes.has(task.path))
+        name = `${wantedName}#${++suffix}`
+        path = Path.join(parent, name)
+      } while (this.suffixes.has(path))
       this.suffixes.set(wanted, suffix)
     }
-    this.suffixes.set(task.path, 1)
+    this.suffixes.set(path, 1)
+    return { name, path }
   }
 
   release(path: string): void {
@@ -44,11 +44,6 @@ export class Names {
 }
 
 export const pathOf = (context: Context.Context<never>): string => Context.get(context, Path.CurrentPath)
-
-export const withPath = (context: Context.Context<never>, path: string): Context.Context<never> => {
-  const annotations = { ...Context.get(context, References.CurrentLogAnnotations), path }
-  return Context.add(Context.add(context, Path.CurrentPath, path), References.CurrentLogAnnotations, annotations)
-}
 
 /** `context`, one name further down. */
 export const nest = (context: Context.Context<never>, name: string | undefined): Context.Context<never> =>

@@ -1,12 +1,15 @@
 /**
  * Checks the options of each form, and resolves them to the settings that the engine runs on.
  */
+import type * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
 import type * as Schedule from "effect/Schedule"
-import type * as Group from "../../Group.ts"
-import * as Throttle from "../../Throttle.ts"
+import * as KeyOrder from "../shared/keyOrder.ts"
 import * as Middleware from "../shared/middleware.ts"
 import * as Options from "../shared/options.ts"
 import { runRules } from "../throttle/settings.ts"
+import { TypeId } from "../throttle/types.ts"
+import type * as Group from "./optionTypes.ts"
 
 /** `Group.TaskOptions`, with the types that the public signatures track erased. */
 export interface TaskOptions extends Omit<Group.TaskOptions, "retry"> {
@@ -17,6 +20,8 @@ export interface TaskOptions extends Omit<Group.TaskOptions, "retry"> {
 export interface AnyOptions extends Group.RunOptions, Pick<TaskOptions, "timeout" | "retry" | "throttle"> {
   readonly maxSuccesses?: number | undefined
   readonly minSuccesses?: number | undefined
+  readonly until?: Effect.Effect<unknown> | undefined
+  readonly readAhead?: number | undefined
   readonly ordered?: boolean | undefined
   readonly task?: ((item: unknown, index: number) => TaskOptions | undefined) | undefined
 }
@@ -31,7 +36,11 @@ export interface Settings {
   readonly maxSuccesses: number
   readonly minSuccesses: number
   readonly maxQueue: number
+  readonly readAhead: number
   readonly deadline: number
+  readonly timeout: number
+  /** Its result has the names of all its tasks, so none may be given out twice. */
+  readonly keepsNames: boolean
   /** The group has options that apply to each task. */
   readonly wrapsTasks: boolean
 }
@@ -44,7 +53,7 @@ const maxQueue = Options.either(Options.integer(0), unbounded)
 const attempt = {
   timeout: Options.duration,
   retry: Options.schedule,
-  throttle: Options.rule("a Throttle", Throttle.isThrottle)
+  throttle: Options.rule("a Throttle", (value) => Predicate.hasProperty(value, TypeId))
 }
 
 const shared = {
@@ -53,13 +62,20 @@ const shared = {
   maxErrors: count,
   stopOnDefect: Options.boolean,
   deadline: Options.duration,
+  overtake: Options.boolean,
   name: Options.text,
   middleware: Middleware.rule,
   onProgress: Options.func
 }
 
-const collection = { ...shared, ...attempt, concurrency: Options.required(concurrency), task: Options.func }
-const partial = { ...collection, maxSuccesses: count, minSuccesses: Options.integer(0) }
+const collection = {
+  ...shared,
+  ...attempt,
+  concurrency: Options.required(concurrency),
+  task: Options.func,
+  readAhead: Options.integer(1)
+}
+const partial = { ...collection, maxSuccesses: count, minSuccesses: Options.integer(0), until: Options.effect }
 const discard = Options.boolean
 const ordered = Options.boolean
 
@@ -77,9 +93,13 @@ export type Form = keyof typeof rules
 const taskRules: Options.Rules<Group.TaskOptions> = {
   name: Options.text,
   middleware: Middleware.rule,
+  orderKey: KeyOrder.rule,
   ...attempt,
   ...runRules
 }
+
+export const hasOption = (form: Form, given: unknown): boolean =>
+  Predicate.isObject(given) && Object.keys(given).some((key) => Object.hasOwn(rules[form], key))
 
 export const checkTask = (caller: string, options: unknown, prefix?: string): void =>
   Options.check(caller, options, taskRules, prefix)
@@ -123,7 +143,10 @@ export const resolve = (form: Form, given: unknown): Settings => {
     maxSuccesses,
     minSuccesses,
     maxQueue: limit(options.maxQueue, 1024),
+    readAhead: options.readAhead ?? KeyOrder.defaultReadAhead,
     deadline: Options.millis(options.deadline),
+    timeout: Options.millis(options.timeout),
+    keepsNames: options.discard !== true && (form === "run" ? collect : form !== "stream" && form !== "make"),
     wrapsTasks: (options.timeout ?? options.retry ?? options.throttle ?? options.middleware) !== undefined
   }
 }

@@ -190,8 +190,10 @@ const hasShortage = (visits: Visits): boolean => Array.from(visits.values()).som
 /** For a wait that has begun. It may end that wait, or another, before it returns. `forget` must follow. */
 export const check = (wait: Node, context: Context.Context<never>): void => {
   savedSteps += stepsPerWait
+  if (wait.closed || wait.parent?.isAwaited() === false) return
+  wait.borrow()
   const end = wait.awaited() ?? wait
-  if (wait.closed || (end.inner.size === 0 && end.awaited() === undefined && end.shortage() === undefined)) return
+  if (end.inner.size === 0 && end.awaited() === undefined && end.shortage() === undefined) return
   const visits = explore([wait], true)
   if (visits === undefined) return suspect(wait, context)
   freeWhatCanMove(visits)

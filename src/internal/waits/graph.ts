@@ -42,6 +42,11 @@ export abstract class Node {
    */
   abstract certainty(): "surely" | "perhaps" | "briefly"
 
+  /** False if it is known that nothing waits for it. */
+  isAwaited(): boolean {
+    return true
+  }
+
   /** The node that must end before it can go on. */
   awaited(): Node | undefined {
     return undefined
@@ -118,21 +123,26 @@ export interface Borrower {
   repay(): Effect.Effect<void> | undefined
 }
 
+/** Ends a join with a defect. `"anyTask"` is for one that the end of any one task may satisfy, and so is in no circle. */
+export type OnCircle = ((defect: Error) => void) | "anyTask"
+
 /** The wait of a frame for a task, or for the tasks of a group. */
 export class Join extends Node {
   private readonly frame: Frame
   private readonly fiber: AnyFiber
   private readonly target: Node
-  private readonly onCircle: ((defect: Error) => void) | "anyTask" | undefined
+  private readonly onCircle: OnCircle | undefined
+  private readonly onWanted: ((join: Join) => void) | undefined
   private borrowers: Set<Borrower> | undefined = undefined
 
-  /** `onCircle` ends the wait. `"anyTask"` is for a wait that the end of any one task may satisfy, and so is in no circle. */
-  constructor(frame: Frame, fiber: AnyFiber, target: Node, onCircle?: ((defect: Error) => void) | "anyTask") {
+  /** `onWanted` hears that somebody waits for this wait. */
+  constructor(frame: Frame, fiber: AnyFiber, target: Node, onCircle?: OnCircle, onWanted?: (join: Join) => void) {
     super()
     this.frame = frame
     this.fiber = fiber
     this.target = target
     this.onCircle = onCircle
+    this.onWanted = onWanted
     target.addJoin(this)
     this.list()
   }
@@ -144,6 +154,10 @@ export class Join extends Node {
 
   override awaited(): Node {
     return this.target
+  }
+
+  override borrow(): void {
+    this.onWanted?.(this)
   }
 
   override fail(defect: Error): boolean {

@@ -1,0 +1,135 @@
+/**
+ * The record of one task, from its admission to its outcome. It has a fiber only while it runs.
+ */
+import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import { withPath } from "../../shared/annotate.ts"
+import type { TaskOptions } from "../options.ts"
+import type { Outcome } from "../types.ts"
+
+/** Work, with the types that the public signatures track erased. */
+export type Work = Effect.Effect<unknown, unknown>
+
+export type AnyFiber = Fiber.Fiber<unknown, unknown>
+
+export type Ending = Outcome<unknown, unknown>["_tag"]
+
+export class Task {
+  previous: Task | undefined = undefined
+  next: Task | undefined = undefined
+  index: number
+  context: Context.Context<never>
+  options: TaskOptions | undefined
+  named: { readonly name: string; readonly path: string } | undefined = undefined
+  /** `"throttled"` has started, and waits for its throttle. */
+  state: "unstarted" | "throttled" | "running" | Ending = "unstarted"
+  /** An item's task learns it only when the first stretch of its work has run. */
+  fiber: AnyFiber | undefined = undefined
+  holdsSlot = false
+  /** The group has asked it to end. */
+  cancelled = false
+  attempts = 0
+  /** The value if it succeeded, the Cause if it failed. */
+  result: unknown = undefined
+  /** Who has been told of its failure, apart from the group: somebody who joined it, or the log. */
+  told: "nobody" | "joiner" | "log" | "both" = "nobody"
+
+  constructor(index: number, context: Context.Context<never>, options: TaskOptions | undefined) {
+    this.index = index
+    this.context = context
+    this.options = options
+  }
+
+  get hasEnded(): boolean {
+    return this.state !== "running" && this.state !== "unstarted" && this.state !== "throttled"
+  }
+
+  /** Its work has not begun, though it may have a fiber that waits for the throttle. */
+  get isUntouched(): boolean {
+    return this.state === "unstarted" || (this.state === "throttled" && this.attempts === 1)
+  }
+
+  get cause(): Cause.Cause<unknown> {
+    return this.result as Cause.Cause<unknown>
+  }
+
+  get died(): boolean {
+    return this.state === "Failed" && Cause.hasDies(this.cause)
+  }
+
+  get wasJoined(): boolean {
+    return this.told === "joiner" || this.told === "both"
+  }
+
+  get wasLogged(): boolean {
+    return this.told === "log" || this.told === "both"
+  }
+
+  /** For a task that has ended. */
+  get outcome(): Outcome<unknown, unknown> {
+    const { attempts, index, state } = this
+    const name = this.named?.name
+    if (state === "Succeeded") return { _tag: state, index, name, attempts, value: this.result }
+    if (state === "Failed") return { _tag: state, index, name, attempts, cause: this.cause }
+    return { _tag: state === "Skipped" ? state : "Interrupted", index, name, attempts }
+  }
+
+  /** What errors and logs call it. */
+  label(groupPath: string): string {
+    return this.named?.path ?? `${groupPath === "" ? "task" : groupPath}[${this.index}]`
+  }
+
+  /** A fork has no index while it waits for room. */
+  number(index: number): void {
+    this.index = index
+  }
+
+  name(named: { readonly name: string; readonly path: string }): void {
+    this.named = named
+    this.context = withPath(this.context, named.path)
+  }
+
+  start(): void {
+    this.state = "running"
+    this.attempts = 1
+  }
+
+  runOn(fiber: AnyFiber): void {
+    this.fiber = fiber
+  }
+
+  setHoldsSlot(holds: boolean): void {
+    this.holdsSlot = holds
+  }
+
+  setThrottled(waits: boolean): void {
+    this.state = waits ? "throttled" : "running"
+  }
+
+  retry(attempts: number): void {
+    this.attempts = attempts
+  }
+
+  cancel(): void {
+    this.cancelled = true
+  }
+
+  end(ending: Ending, result: unknown): void {
+    this.state = ending
+    this.result = result
+    this.fiber = undefined
+    if (ending === "Skipped") this.attempts = 0
+  }
+
+  tell(who: "joiner" | "log"): void {
+    this.told = this.told === "nobody" || this.told === who ? who : "both"
+  }
+
+  /** For a task that has ended, and that its forker may keep for long. */
+  forget(context: Context.Context<never>): void {
+    this.context = context
+    this.options = undefined
+  }
+}

@@ -1,0 +1,89 @@
+/**
+ * `Group.make`: the handle's methods. What becomes of its outcomes is in `outcomes/handleOutcomes.ts`.
+ */
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import { runNow } from "../../waits/timers.ts"
+import { Engine } from "../engine/engine.ts"
+import type { Work } from "../engine/task.ts"
+import { describeGroup, GroupClosedError } from "../errors.ts"
+import * as Names from "../names.ts"
+import { resized, resolve, type TaskOptions } from "../options.ts"
+import type { Concurrency } from "../optionTypes.ts"
+import { HandleOutcomes } from "../outcomes/handleOutcomes.ts"
+import { Forks } from "../sources/forks.ts"
+import { awaitGroup } from "../sources/graphWaits.ts"
+import { fork } from "../sources/taskHandle.ts"
+
+const closedBecause = {
+  failed: "has stopped after a failure",
+  deadline: "has passed its deadline",
+  cancelled: "has been cancelled, or its Scope has closed"
+}
+
+const refuse = ({ engine }: Forks) => {
+  const why = engine.reason === undefined ? "is sealed" : closedBecause[engine.reason as keyof typeof closedBecause]
+  return Effect.fail(new GroupClosedError({ message: `${describeGroup(engine.path)} ${why}, and takes no more tasks` }))
+}
+
+const toHandle = (engine: Engine<Forks, HandleOutcomes>) => {
+  const { sink, source: forks } = engine
+  // It is a join, since the tasks' finalizers may need slots of a throttle that its caller holds.
+  const cancel = awaitGroup<void, never>(forks, "anyTask", (resume, fiber) => {
+    engine.stop("cancelled")
+    engine.advance()
+    // A task cannot wait for its own end. It yields, so that the interruption can reach it.
+    if (forks.waitsFor(fiber)) return void resume(Effect.yieldNow)
+    const waiter = runNow(fiber.context, Deferred.await(engine.ended))
+    waiter.addObserver((exit) => exit._tag === "Success" && resume(exit))
+    return () => waiter.interruptUnsafe()
+  })
+  return {
+    fork: (work: Work, options?: TaskOptions) =>
+      Effect.withFiber((fiber) => fork(forks, fiber, forks.create("group.fork", fiber, work, options), refuse)),
+    tryFork: (work: Work, options?: TaskOptions) =>
+      Effect.withFiber((fiber) => {
+        const task = forks.create("group.tryFork", fiber, work, options)
+        if (!forks.refuses && !forks.hasRoomFor(task)) return Effect.succeedNone
+        return Effect.asSome(fork(forks, fiber, task, refuse))
+      }),
+    seal: Effect.sync(() => {
+      forks.seal()
+      engine.advance()
+    }),
+    outcomes: sink.outcomes,
+    join: Effect.withFiber((fiber) => {
+      if (!forks.waitsFor(fiber)) return sink.join()
+      throw new Error("group.join: a task cannot wait for its own group, which waits for that task.")
+    }),
+    cancel,
+    progress: Effect.sync(() => engine.progress),
+    resize: (concurrency: Concurrency) =>
+      Effect.sync(() => {
+        engine.slots.resize(resized(concurrency))
+        engine.advance()
+      })
+  }
+}
+
+export const make: (options: unknown) => Effect.Effect<unknown, never, Scope.Scope> = Effect.fnUntraced(function* (
+  options: unknown
+) {
+  const settings = resolve("make", options)
+  const fiber = yield* Effect.fiber
+  const scope = yield* Effect.scope
+  const engine: Engine<Forks, HandleOutcomes> = new Engine(
+    { owner: fiber, context: Names.nest(fiber.context, settings.options.name), settings },
+    (self) => new Forks(self, fiber, (waiter) => engine.sink.onWait(waiter)),
+    (self) => new HandleOutcomes(self)
+  )
+  const handle = toHandle(engine)
+  engine.advance()
+  // Not `acquireRelease`, whose finalizer would run in this context: `cancel` has to see who closes the Scope.
+  yield* Scope.addFinalizer(
+    scope,
+    Effect.map(handle.cancel, () => engine.sink.abandon())
+  )
+  return handle
+}, Effect.uninterruptible)

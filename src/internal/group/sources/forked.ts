@@ -1,0 +1,146 @@
+/**
+ * A task that came from a fork: its record, and its node in the graph of waits.
+ */
+import * as Context from "effect/Context"
+import { Chain } from "../../shared/list.ts"
+import * as Options from "../../shared/options.ts"
+import { CurrentTask, type Frame, Node, type Shortage } from "../../waits/graph.ts"
+import { type AsyncContext, capture } from "../engine/asyncContext.ts"
+import type { Engine } from "../engine/engine.ts"
+import { type AnyFiber, Task, type Work } from "../engine/task.ts"
+import type { TaskOptions } from "../options.ts"
+import type { Nesting } from "./nesting.ts"
+import type { Waiter } from "./waiter.ts"
+
+/** What a forked task needs of its group. */
+export interface Home {
+  readonly engine: Engine
+  readonly node: Node
+  readonly nesting: Nesting<Forked>
+  /** Some task waits for a slot or a key that any running task may hold. */
+  readonly hasDependents: boolean
+  /** The task's work, in its options. */
+  workOf(task: Forked): Work
+  predecessorOf(task: Forked): Forked | undefined
+  shortageOf(task: Forked): Shortage | undefined
+  /** Hears that somebody waits for the task, if only through others. */
+  wanted(task: Forked): void
+}
+
+export class Forked extends Task implements Frame {
+  readonly home: Home
+  /** The index of the task of its group that forked it, or -1. */
+  readonly forker: number
+  /** Set until it starts. */
+  work: Work | undefined
+  asyncContext: AsyncContext | undefined = undefined
+  /** Where it is queued, while it is. */
+  line: Chain<Task> | undefined = undefined
+  /** The fibers that wait for its end. */
+  waiters: Chain<Waiter> | undefined = undefined
+  madeNode: TaskNode | undefined = undefined
+
+  constructor(
+    home: Home,
+    context: Context.Context<never>,
+    work: Work,
+    options: TaskOptions | undefined,
+    forker: number
+  ) {
+    super(-1, context, options)
+    this.home = home
+    this.forker = forker
+    this.work = work
+  }
+
+  get node(): Node {
+    return (this.madeNode ??= new TaskNode(this))
+  }
+
+  get ownWaiters(): Chain<Waiter> {
+    return (this.waiters ??= new Chain())
+  }
+
+  queueIn(line: Chain<Task> | undefined): void {
+    this.line?.remove(this)
+    this.line = line
+    line?.push(this)
+  }
+
+  /** For a task that will start outside of its forker's call. */
+  keepAsyncContext(): void {
+    this.asyncContext ??= capture()
+  }
+
+  /** Gives up what only its start needs. */
+  takeWork(): Work | undefined {
+    const { work } = this
+    this.asyncContext?.emitDestroy()
+    this.work = this.asyncContext = undefined
+    return work
+  }
+
+  /** A task's context leads to the task that forked it, so a chain of forks would keep all of its ancestors. */
+  release(): void {
+    this.takeWork()
+    this.forget(this.state === "Failed" ? Context.omit(CurrentTask)(this.context) : Context.empty())
+    this.madeNode?.close()
+  }
+}
+
+/** The innermost forked task that `fiber` was started under. It may have ended. */
+export const currentTask = (fiber: AnyFiber): Forked | undefined => fiber.getRef(CurrentTask) as Forked | undefined
+
+export class TaskNode extends Node {
+  readonly task: Forked
+
+  constructor(task: Forked) {
+    super()
+    this.task = task
+  }
+
+  override label(): string {
+    const { task } = this
+    const label = task.label(task.home.engine.path)
+    return this.awaited() === undefined ? label : `${label}, which waits for its orderKey "${task.options?.orderKey}"`
+  }
+
+  certainty(): "surely" | "perhaps" | "briefly" {
+    const { cancelled, home, options, state } = this.task
+    if (state === "running" && Options.millis(options?.timeout, home.engine.settings.timeout) < Infinity)
+      return "briefly"
+    return cancelled ? "perhaps" : "surely"
+  }
+
+  override isAwaited(): boolean {
+    const { home } = this.task
+    return Boolean(this.joins?.size) || Boolean(home.node.joins?.size) || home.hasDependents
+  }
+
+  override awaited(): Node | undefined {
+    return this.task.home.predecessorOf(this.task)?.node
+  }
+
+  override shortage(): Shortage | undefined {
+    return this.task.home.shortageOf(this.task)
+  }
+
+  override borrow(): void {
+    this.task.home.wanted(this.task)
+  }
+
+  protected enclosing(): Node {
+    return this.task.home.node
+  }
+}
+
+/** All the tasks of a group. */
+export class GroupNode extends Node {
+  certainty(): "surely" {
+    return "surely"
+  }
+
+  protected enclosing(): undefined {
+    return undefined
+  }
+}

@@ -1,0 +1,58 @@
+/**
+ * Enters the waits of fibers in a group into the graph of waits, where a task or a throttle's call is what waits.
+ */
+import * as Effect from "effect/Effect"
+import { CurrentCall, frameOf } from "../../throttle/call.ts"
+import * as Circles from "../../waits/circles.ts"
+import { CurrentTask, Join, type Node, type OnCircle } from "../../waits/graph.ts"
+import type { AnyFiber } from "../engine/task.ts"
+
+/** The fiber that called `Group.run`, for each body. That one waits for all that the body does. */
+const callers = new WeakMap<AnyFiber, AnyFiber>()
+
+export const standIn = (body: AnyFiber, caller: AnyFiber): void => void callers.set(body, callers.get(caller) ?? caller)
+
+/** Unset if `fiber` is in no task or call, so that nobody can be waiting for it. `check` must follow, and `endJoin`. */
+export const beginJoin = (
+  fiber: AnyFiber,
+  target: { readonly node: Node },
+  onCircle?: OnCircle,
+  onWanted?: (join: Join) => void
+): Join | undefined => {
+  const frame = frameOf(fiber.getRef(CurrentCall), fiber.getRef(CurrentTask))
+  if (frame === undefined) return undefined
+  return new Join(frame, frame.fiber === fiber ? fiber : (callers.get(fiber) ?? fiber), target.node, onCircle, onWanted)
+}
+
+export const check = (join: Join | undefined, fiber: AnyFiber): void => join && Circles.check(join, fiber.context)
+
+/** It gives an Effect if the joiner must wait for a throttle's slots that it has lent. */
+export const endJoin = (join: Join | undefined): Effect.Effect<void> | undefined => {
+  if (join === undefined) return undefined
+  Circles.forget(join)
+  return join.end()
+}
+
+/**
+ * Runs a wait for the tasks of a group as a join. `register` is as for `Effect.callback`, but what it gives is called
+ * however the wait ends. A wait for `"anyTask"` only lends, and is in no circle.
+ */
+export const awaitGroup = <A, E>(
+  group: { readonly node: Node },
+  needs: "anyTask" | "allTasks",
+  register: (resume: (effect: Effect.Effect<A, E>) => void, fiber: AnyFiber) => (() => void) | undefined
+): Effect.Effect<A, E> =>
+  Effect.withFiber((fiber) => {
+    let join: Join | undefined
+    let leave: (() => void) | undefined
+    const wait = Effect.callback<A, E>((resume) => {
+      let waits = true
+      leave = register((effect) => ((waits = false), resume(effect)), fiber)
+      if (waits) join = beginJoin(fiber, group, needs === "anyTask" ? needs : (defect) => resume(Effect.die(defect)))
+      check(join, fiber)
+    })
+    return Effect.onExitPrimitive(wait, () => {
+      leave?.()
+      return endJoin(join)
+    })
+  })

@@ -1,0 +1,198 @@
+/**
+ * What becomes of a task's slot while the task waits for another of its group. docs/slots.md gives the rules.
+ *
+ * A task that waits on its only fiber does no work, so it gives up its slot. One that waits on another fiber may be
+ * working too, or about to time out, so it keeps the slot unless the task that it waits for needs one. Either has a slot
+ * again before any of its waits returns.
+ */
+import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
+import { Chain } from "../../shared/list.ts"
+import { beforeOverrun, runNow, second, Standstill } from "../../waits/timers.ts"
+import type { Engine } from "../engine/engine.ts"
+import type { Claim } from "../engine/slots.ts"
+import type { AnyFiber } from "../engine/task.ts"
+import type { Forked } from "./forked.ts"
+import type { Waiter } from "./waiter.ts"
+
+/** A task with waits that have not returned. */
+class Joiner {
+  readonly task: Forked
+  /** How many of them are for a task that has not ended. */
+  pending = 0
+  /** The tasks among those that were queued, the latest last. */
+  readonly queued: Array<Forked> = []
+  /** The others, which wait for its slot. */
+  readonly returning = new Chain<Waiter>()
+  claim: Claim | undefined = undefined
+  /** Its slot was taken from it in a standstill, and so is with no task that it waits for. */
+  wasOusted = false
+
+  constructor(task: Forked) {
+    this.task = task
+  }
+}
+
+/** Effect does not tell a fiber's children in public. If this stops seeing them, such a task counts as not working. */
+const hasChildren = (fiber: AnyFiber): boolean =>
+  Predicate.hasProperty(fiber, "_children") && fiber._children instanceof Set && fiber._children.size > 0
+
+const firstOf = <A>(set: ReadonlySet<A>): A | undefined => (set.size === 0 ? undefined : set.values().next().value)
+
+export class Joiners {
+  private readonly engine: Engine
+  private readonly all = new Map<Forked, Joiner>()
+  /** Those that hold a slot while they wait. */
+  private readonly idle = new Set<Joiner>()
+  /** Those that have a slot, or have ended, and whose waits can return. */
+  private readonly served = new Set<Joiner>()
+  /** Those that wait for a slot after an interruption, and those among them that may go over the limit at once. */
+  private readonly interrupted = new Set<Joiner>()
+  private readonly urgent = new Set<Joiner>()
+  private readonly standstill = new Standstill(() => this.giveWay())
+  private freed = 0
+
+  constructor(engine: Engine) {
+    this.engine = engine
+  }
+
+  claimOf(task: Forked): Claim | undefined {
+    return this.all.get(task)?.claim
+  }
+
+  begin(task: Forked, fiber: AnyFiber, awaited: Forked): void {
+    const joiner = this.all.get(task) ?? new Joiner(task)
+    this.all.set(task, joiner)
+    joiner.pending++
+    if (awaited.line !== undefined) joiner.queued.push(awaited)
+    const isAlone = fiber === task.fiber && !hasChildren(fiber)
+    if (isAlone || this.claimOf(awaited) !== undefined) this.release(joiner)
+    else this.rest(joiner)
+  }
+
+  /** A wait is for no task any longer. */
+  end(task: Forked): void {
+    const joiner = this.all.get(task)
+    if (joiner !== undefined && --joiner.pending === 0) this.rest(joiner)
+  }
+
+  /** After `end`. False if the wait can return at once. Otherwise `waiter` is woken when the task has a slot. */
+  regain(task: Forked, waiter: Waiter, interruptedIn: Forked | undefined): boolean {
+    const joiner = this.all.get(task)
+    if (joiner === undefined || task.holdsSlot) return false
+    waiter.waitIn(joiner.returning)
+    joiner.claim ??= this.engine.slots.claim(task, () => this.serve(joiner))
+    if (interruptedIn === undefined) return true
+    this.interrupted.add(joiner)
+    // Its slot may be with a task that only it can end. In a group that is stopping, all tasks are about to end.
+    const isOwnFork = interruptedIn.forker === task.index && interruptedIn.fiber !== undefined && !joiner.wasOusted
+    if (this.engine.reason === undefined && (isOwnFork || task.cancelled)) this.urgent.add(joiner)
+    return true
+  }
+
+  /** A task has ended. A fiber that outlives it needs no slot. */
+  settled(task: Forked): void {
+    const joiner = this.all.size === 0 ? undefined : this.all.get(task)
+    if (joiner === undefined) return
+    if (joiner.claim !== undefined) this.engine.slots.withdraw(joiner.claim)
+    this.all.delete(task)
+    this.idle.delete(joiner)
+    this.serve(joiner)
+  }
+
+  /** Has one idle joiner give up its slot. False if there is none. */
+  oust(): boolean {
+    const joiner = firstOf(this.idle)
+    if (joiner === undefined) return false
+    this.release(joiner)
+    joiner.wasOusted = true
+    return true
+  }
+
+  /** Returns one wait whose task has a slot. False if there is none. */
+  step(): boolean {
+    const joiner = firstOf(this.served)
+    if (joiner === undefined) return false
+    // The slot is not lent again before the fiber has run, which may end the task's other waits.
+    const waiter = joiner.returning.first
+    if (waiter !== undefined && (joiner.task.holdsSlot || joiner.task.hasEnded)) waiter.wake()
+    else {
+      this.served.delete(joiner)
+      if (waiter === undefined) this.rest(joiner)
+      else joiner.claim ??= this.engine.slots.claim(joiner.task, () => this.serve(joiner))
+    }
+    return true
+  }
+
+  /**
+   * For when nothing else can move, with `awaited` queued tasks that somebody waits for among `queued`. True if it has
+   * found a slot for somebody.
+   */
+  unblock(queued: number, awaited: number): boolean {
+    const { slots } = this.engine
+    if (this.all.size === 0) return (this.standstill.stop(), false)
+    const urgent = slots.held <= slots.limit ? firstOf(this.urgent)?.claim : undefined
+    if (urgent !== undefined) return (slots.grant(urgent), true)
+    const isStuck = slots.held >= slots.limit && this.idle.size >= slots.held
+    if (isStuck && awaited + slots.claims.size > 0 && this.oust()) return true
+    if (slots.freed !== this.freed) this.standstill.moved()
+    this.freed = slots.freed
+    this.standstill.watch(this.engine.context, this.patience(queued))
+    return false
+  }
+
+  close(): void {
+    this.standstill.stop()
+  }
+
+  /** How long a standstill may last. */
+  private patience(queued: number): number {
+    const { claims, held, limit } = this.engine.slots
+    if (this.idle.size > 0 && queued + claims.size > 0) return second
+    const joiner = firstOf(this.interrupted)
+    if (joiner === undefined) return Infinity
+    const isPressing = joiner.task.cancelled || !joiner.wasOusted
+    return held <= limit && isPressing ? second : beforeOverrun(Math.max(0, held - limit - 1))
+  }
+
+  private giveWay(): void {
+    const { engine } = this
+    const { slots } = engine
+    const joiner = this.oust() ? undefined : firstOf(this.interrupted)
+    if (joiner?.claim !== undefined) {
+      if (slots.held > slots.limit || joiner.wasOusted) {
+        const label = joiner.task.label(engine.path)
+        const why = "its join was interrupted, and no slot has been freed for a minute or more"
+        runNow(joiner.task.context, Effect.logWarning(`${label} goes on over its group's concurrency, because ${why}`))
+      }
+      slots.grant(joiner.claim)
+    }
+    this.freed = slots.freed
+    engine.advance()
+  }
+
+  private serve(joiner: Joiner): void {
+    joiner.claim = undefined
+    joiner.wasOusted = false
+    this.interrupted.delete(joiner)
+    this.urgent.delete(joiner)
+    this.served.add(joiner)
+  }
+
+  /** Decides about the slot of a joiner whose waits have changed. */
+  private rest(joiner: Joiner): void {
+    const { pending, queued, task } = joiner
+    if (pending === 0) queued.length = 0
+    while (queued.length > 0 && queued[queued.length - 1].line === undefined) queued.pop()
+    if (!task.holdsSlot) return
+    if (queued.length > 0) return this.release(joiner)
+    if (pending > 0) return void this.idle.add(joiner)
+    this.idle.delete(joiner)
+    if (!this.served.has(joiner)) this.all.delete(task)
+  }
+
+  private release(joiner: Joiner): void {
+    this.idle.delete(joiner)
+    this.engine.slots.release(joiner.task)
+  }
+}

@@ -1,0 +1,139 @@
+/**
+ * The waits for a task's end. `joiners.ts` looks after the slots of the tasks that wait.
+ */
+import * as Effect from "effect/Effect"
+import { Chain } from "../../shared/list.ts"
+import * as Circles from "../../waits/circles.ts"
+import type { Join, Node, Shortage } from "../../waits/graph.ts"
+import type { Engine } from "../engine/engine.ts"
+import type { AnyFiber } from "../engine/task.ts"
+import type { Backlog } from "./backlog.ts"
+import { currentTask, type Forked } from "./forked.ts"
+import { beginJoin, check, endJoin } from "./graphWaits.ts"
+import { Joiners } from "./joiners.ts"
+import { type OnWait, Waiter } from "./waiter.ts"
+
+export class Joins {
+  private readonly engine: Engine
+  private readonly queue: Backlog
+  private readonly onWait: OnWait | undefined
+  private readonly joiners: Joiners
+  /** The waits whose task has ended. */
+  private readonly woken = new Chain<Waiter>()
+  /** Queued tasks that start over the limit, because every task that holds a slot is waiting for them. */
+  private readonly letThrough: Array<Forked> = []
+  /** A task whose wait for a slot may have closed a circle, though no join has begun. */
+  private suspect: Forked | undefined = undefined
+
+  constructor(engine: Engine, queue: Backlog, onWait: OnWait | undefined) {
+    this.engine = engine
+    this.queue = queue
+    this.onWait = onWait
+    this.joiners = new Joiners(engine)
+  }
+
+  /** Waits until `task` has ended, and `joiner`, the task of its group that `fiber` works for, has a slot. */
+  await(fiber: AnyFiber, joiner: Forked | undefined, task: Forked): Effect.Effect<void> {
+    const { engine, joiners } = this
+    let join: Join | undefined
+    let repaid: Effect.Effect<void> | undefined
+    let waiter: Waiter | undefined
+    let isPending = false
+    const end = () => {
+      if (!isPending) return
+      isPending = false
+      repaid = endJoin(join)
+      if (joiner !== undefined) joiners.end(joiner)
+    }
+    const regain = (resume: (effect: Effect.Effect<void>) => void, isInterrupted: boolean) => {
+      waiter = new Waiter(resume, undefined)
+      if (joiner === undefined || !joiners.regain(joiner, waiter, isInterrupted ? task : undefined)) resume(Effect.void)
+      else if (joiner.madeNode !== undefined) this.suspect = joiner
+    }
+    const wait = Effect.callback<void>((resume) => {
+      if (task.hasEnded || joiner?.hasEnded === true)
+        return resume(task.hasEnded ? Effect.void : this.await(fiber, undefined, task))
+      isPending = true
+      waiter = new Waiter(() => (end(), regain(resume, false)), this.onWait?.(fiber))
+      waiter.waitIn(task.ownWaiters)
+      if (task.line !== undefined) this.queue.promote(task, joiner ?? currentTask(fiber))
+      else task.home.wanted(task)
+      join = beginJoin(fiber, task, (defect) => resume(Effect.die(defect)))
+      if (joiner !== undefined) joiners.begin(joiner, fiber, task)
+      engine.advance()
+      check(join, fiber)
+    })
+    return Effect.onExitPrimitive(wait, (exit) => {
+      if (exit._tag === "Success" || waiter?.leave() !== true) return repaid
+      end()
+      const regained = Effect.callback<void>((resume) => {
+        regain(resume, true)
+        engine.advance()
+      })
+      return repaid === undefined ? regained : Effect.andThen(repaid, regained)
+    })
+  }
+
+  settled(task: Forked): void {
+    const { slots } = this.engine
+    const { madeNode, waiters } = task
+    while (waiters?.first !== undefined) waiters.first.waitIn(this.woken)
+    if (madeNode !== undefined) Circles.forget(madeNode)
+    this.joiners.settled(task)
+    // It has freed no slot, so the holders that are left may all be waiting.
+    if (slots.held >= slots.limit) this.suspect = this.queue.firstAwaited ?? (slots.claims.first?.task as Forked)
+  }
+
+  /** Moves one waiter on. False if none can move. */
+  step(): boolean {
+    if (this.woken.first === undefined) return this.joiners.step()
+    this.woken.first.wake()
+    return true
+  }
+
+  /** A queued task that is to start whatever the limit. */
+  takeLetThrough(): Forked | undefined {
+    const task = this.letThrough.length === 0 ? undefined : this.letThrough.pop()
+    return task?.line === undefined ? undefined : task
+  }
+
+  /** For when nothing else can move, with `queued` tasks that want a slot. True if something may now. */
+  unblock(queued: number): boolean {
+    if (this.joiners.unblock(queued, this.queue.awaited.size)) return true
+    const { suspect } = this
+    if (suspect === undefined) return false
+    this.suspect = undefined
+    if (this.shortageOf(suspect) !== undefined) Circles.check(suspect.node, this.engine.context)
+    return true
+  }
+
+  /** Set if `task` needs a slot, and every task that holds one has a wait under way. */
+  shortageOf(task: Forked): Shortage | undefined {
+    const { engine, joiners } = this
+    const { running, slots } = engine
+    if (slots.held < slots.limit || engine.reason !== undefined || task.home.node.inner.size < slots.held)
+      return undefined
+    if (task.line === undefined && joiners.claimOf(task) === undefined) return undefined
+    const holders: Array<Node> = []
+    for (let other = running.last; other !== undefined && holders.length < slots.held; other = other.previous) {
+      if (!other.holdsSlot) continue
+      const node = (other as Forked).madeNode
+      if (node === undefined || node.inner.size === 0) return undefined
+      holders.push(node)
+    }
+    const letThrough = () => {
+      const claim = joiners.claimOf(task)
+      if (task.line !== undefined) this.queue.promote(task, task)
+      if (!joiners.oust()) {
+        if (claim === undefined) this.letThrough.push(task)
+        else slots.grant(claim)
+      }
+      engine.advance()
+    }
+    return { holders, lasts: (isStuck) => holders.every(isStuck), letThrough }
+  }
+
+  close(): void {
+    this.joiners.close()
+  }
+}
