@@ -2,20 +2,22 @@
 import { existsSync } from "node:fs"
 import { isInstalled } from "./harness/programs.ts"
 import { full, quick, type Section, type Verdict } from "./harness/section.ts"
-import { isMet, times } from "./report/figures.ts"
 import { isKept, keep, writePage } from "./report/page.ts"
 import { describeSetting } from "./report/setting.ts"
+import { summary } from "./report/summary.ts"
 import { drain } from "./sections/drain.ts"
 import { connections, growth, members } from "./sections/growth.ts"
 import { http } from "./sections/http.ts"
 import { imports } from "./sections/imports.ts"
 import { memory } from "./sections/memory.ts"
 import { redis } from "./sections/redis.ts"
-import { collections, forks, rates, slots, streams } from "./sections/tasks.ts"
+import { coldForks, collections, forks, options, rates, slots, streams } from "./sections/tasks.ts"
 
 const sections: Record<string, Section> = {
   collections,
+  options,
   forks,
+  "cold-forks": coldForks,
   streams,
   slots,
   rates,
@@ -30,11 +32,12 @@ const sections: Record<string, Section> = {
 }
 const all = Object.keys(sections)
 
-const usage = `Usage: npm run bench -- [section...] [--quick] [--write]
+const usage = `Usage: npm run bench -- [section...] [--quick] [--runs=N] [--write]
 
 Sections: ${all.join(", ")}. With none, all run.
-  --quick  less work in fewer processes, for rough figures
-  --write  rewrite the figures of docs/performance.md, and its chart`
+  --quick   less work in fewer processes, for rough figures
+  --runs=N  run it all N times, and give each target's range
+  --write   rewrite the figures of docs/performance.md, and its chart`
 
 const refuse = (message: string): never => {
   console.error(message)
@@ -46,7 +49,9 @@ if (args.includes("--help")) {
   console.log(usage)
   process.exit()
 }
-const unknown = args.find((arg) => ![...all, "--quick", "--write"].includes(arg))
+const runsOption = args.find((arg) => /^--runs=[1-9]\d*$/.test(arg))
+const runs = Number(runsOption?.split("=")[1] ?? 1)
+const unknown = args.find((arg) => ![...all, "--quick", "--write", runsOption].includes(arg))
 if (unknown !== undefined) refuse(`There is no section or option "${unknown}".\n\n${usage}`)
 const isQuick = args.includes("--quick")
 const writes = args.includes("--write")
@@ -67,20 +72,20 @@ const chosen = (named.length > 0 ? named : all).filter((name) => {
 
 const setting = describeSetting(isQuick)
 console.log(setting)
-const verdicts: Array<Verdict> = []
-for (const name of chosen) {
-  console.log(`\n## ${name}\n`)
-  const began = performance.now()
-  const report = await sections[name].measure(isQuick ? quick : full)
-  console.log(`${report.markdown}\n\nThat took ${Math.round((performance.now() - began) / 1000)} s.`)
-  verdicts.push(...report.verdicts)
-  if (writes) keep(name, { ...report, setting })
+const verdicts = new Map(chosen.map((name): [string, Array<Verdict>] => [name, []]))
+for (let run = 1; run <= runs; run++) {
+  for (const [name, soFar] of verdicts) {
+    console.log(`\n## ${name}${runs > 1 ? `, run ${run} of ${runs}` : ""}\n`)
+    const began = performance.now()
+    const { markdown, verdicts: fresh } = await sections[name].measure(isQuick ? quick : full)
+    console.log(`${markdown}\n\nThat took ${Math.round((performance.now() - began) / 1000)} s.`)
+    soFar.push(...fresh)
+    if (writes) keep(name, { markdown, verdicts: soFar, setting })
+  }
 }
 
-if (verdicts.length > 0) console.log(`\nTargets met: ${verdicts.filter(isMet).length} of ${verdicts.length}.`)
-for (const { atMost, label, ratio } of verdicts.filter((verdict) => !isMet(verdict))) {
-  console.log(`Missed: ${label}, ${times(ratio)} against ${times(atMost)}.`)
-}
+const allVerdicts = [...verdicts.values()].flat()
+if (allVerdicts.length > 0) console.log(`\n## Targets\n\n${summary(allVerdicts)}`)
 if (writes) {
   const lacking = all.filter((name) => !isKept(name))
   if (lacking.length > 0) refuse(`The page is written once these have run with --write too: ${lacking.join(" ")}`)

@@ -29,7 +29,7 @@ export const chart = (verdicts: ReadonlyArray<Verdict>): string => {
   const x = (ratio: number) => bars.left + Math.round((ratio / longest) * bars.width)
   const bottom = bars.top + rows.length * bars.pitch
   const height = bottom + 34
-  const title = "Our time as a share of the peer's. Shorter is faster."
+  const title = "Our time as a share of the peer's, in the worst run. Shorter is faster."
   const marker = (left: number, top: number) => `<path class="target" d="M${left} ${top}l5 8h-10z"/>`
   const drawn = rows.flatMap((row, index) => {
     const y = bars.top + index * bars.pitch

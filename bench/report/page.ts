@@ -2,7 +2,9 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs"
 import type { Report } from "../harness/section.ts"
 import { chart } from "./chart.ts"
+import { byTarget, summary, worst } from "./summary.ts"
 
+/** The tables are those of the last run, and the verdicts those of all runs. */
 export interface Kept extends Report {
   readonly setting: string
 }
@@ -31,6 +33,7 @@ export const writePage = (sections: ReadonlyArray<string>): void => {
   const settings = [...new Set(reports.map(({ setting }) => setting))]
   let text = fill(readFileSync(page, "utf8"), "setting", settings.join("\n\n"))
   for (const [index, section] of sections.entries()) text = fill(text, section, reports[index].markdown)
-  writeFileSync(page, text)
-  writeFileSync(new URL("performance.svg", page), chart(reports.flatMap(({ verdicts }) => verdicts)))
+  const verdicts = reports.flatMap((report) => report.verdicts)
+  writeFileSync(page, fill(text, "targets", summary(verdicts)))
+  writeFileSync(new URL("performance.svg", page), chart(byTarget(verdicts).map(worst)))
 }

@@ -6,7 +6,7 @@ import { host } from "../harness/programs.ts"
 import { alternate, type Contender, type Entry, inWorker, type Sample } from "../harness/rounds.ts"
 import type { Section, Verdict } from "../harness/section.ts"
 import { startWorker } from "../harness/worker.ts"
-import { count, figure, medianRatio, table, target, times } from "../report/figures.ts"
+import { count, figure, medianRatio, table, times } from "../report/figures.ts"
 import type { Job } from "../workers/work.ts"
 
 interface Row {
@@ -19,7 +19,7 @@ interface Row {
   readonly isFloor?: boolean
 }
 
-const atMost = 1.5
+const atMost = 1.25
 
 /** The small size is done ten times a run, so that both sizes are equally warm and do the same work in all. */
 const grow = (rows: ReadonlyArray<Row>): Section => ({
@@ -31,20 +31,13 @@ const grow = (rows: ReadonlyArray<Row>): Section => ({
       const plan = effort.plan({ processes: 2, warmUps: 2, rounds: 4 })
       const [few, many] = await alternate([contender(size, 10), contender(size * 10, 1)], plan)
       for (const [name, label] of Object.entries(labels)) {
-        const verdict = { label, ratio: medianRatio(many, few, name), atMost }
+        const verdict = { label: `${label}, at ten times the size`, ratio: medianRatio(many, few, name), atMost }
         if (!isFloor) verdicts.push(verdict)
         const sizes = `${count(size)} to ${count(size * 10)}`
-        cells.push([
-          label,
-          sizes,
-          figure(few, name),
-          figure(many, name),
-          times(verdict.ratio),
-          isFloor ? "" : target(verdict)
-        ])
+        cells.push([label, sizes, figure(few, name), figure(many, name), times(verdict.ratio)])
       }
     }
-    return { markdown: table(["Time per item", "Sizes", "Small, µs", "Large, µs", "Ratio", "Target"], cells), verdicts }
+    return { markdown: table(["Time per item", "Sizes", "Small, µs", "Large, µs", "Ratio"], cells), verdicts }
   }
 })
 

@@ -4,11 +4,18 @@ import * as Semaphore from "effect/Semaphore"
 import * as Stream from "effect/Stream"
 import assert from "node:assert/strict"
 import { serve } from "../harness/worker.ts"
-import { effectTask, fiberCallers } from "./effectWork.ts"
+import { effectTask, fiberCallers, retry, timeout } from "./effectWork.ts"
 import { concurrency, timed } from "./work.ts"
 
 serve({
   forEach: timed((items, { work }) => Effect.runPromise(Effect.forEach(items, effectTask(work), { concurrency }))),
+
+  withOptions: timed((items, { work }) => {
+    const task = effectTask(work)
+    const withPermit = Semaphore.makeUnsafe(concurrency).withPermits(1)
+    const guarded = (item: number) => Effect.retry(withPermit(Effect.timeout(task(item), timeout)), retry)
+    return Effect.runPromise(Effect.forEach(items, guarded, { concurrency }))
+  }),
 
   // Taking the permit before the fork is far faster than a waiting fiber for each task.
   fiberSet: timed((items, { work }) =>

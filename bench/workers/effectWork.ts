@@ -1,5 +1,6 @@
 /** The same work as Effects. It stands apart so that the process of a Promise library does not load Effect. */
 import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
 import { begin, end, type Job, range, waits, type Work } from "./work.ts"
 
 export const effectTask = (work: Work): ((item: number) => Effect.Effect<number>) => {
@@ -17,6 +18,10 @@ export const effectTask = (work: Work): ((item: number) => Effect.Effect<number>
       wait(() => resume(Effect.succeed(end(item))))
     })
 }
+
+/** Neither is ever needed: what is measured is the cost of having them. */
+export const timeout = "30 seconds"
+export const retry = Schedule.recurs(3)
 
 /** Shares the items among fibers, each of which makes one call at a time. */
 export const fiberCallers = <E>({ size, callers = size }: Job, call: (item: number) => Effect.Effect<unknown, E>) => {

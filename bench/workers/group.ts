@@ -1,10 +1,11 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import * as Group from "effect-ensemble/Group"
+import * as Throttle from "effect-ensemble/Throttle"
 import assert from "node:assert/strict"
 import { getHeapStatistics } from "node:v8"
 import { serve } from "../harness/worker.ts"
-import { effectTask } from "./effectWork.ts"
+import { effectTask, retry, timeout } from "./effectWork.ts"
 import { checkDone, concurrency, type Job, timed } from "./work.ts"
 
 const drain = async (items: Iterable<number>, { work, size }: Job) => {
@@ -30,6 +31,13 @@ const generated = (contender: (items: Iterable<number>, job: Job) => Promise<unk
 
 serve({
   forEach: timed((items, { work }) => Effect.runPromise(Group.forEach(items, effectTask(work), { concurrency }))),
+  withOptions: timed((items, { work }) =>
+    Throttle.make({ concurrency }).pipe(
+      Effect.flatMap((throttle) => Group.forEach(items, effectTask(work), { concurrency, throttle, timeout, retry })),
+      Effect.scoped,
+      Effect.runPromise
+    )
+  ),
   fork: timed((items, { work }) => {
     const task = effectTask(work)
     const body = Effect.gen(function* () {

@@ -11,6 +11,8 @@ export interface Job {
   readonly repeat?: number
   /** The fibers or async functions that share the calls to a throttle. By default each item has its own. */
   readonly callers?: number | undefined
+  /** Whether a full garbage collection comes before each run. It needs `--expose-gc`. */
+  readonly isCold?: boolean | undefined
 }
 
 export const concurrency = 64
@@ -72,10 +74,11 @@ export const checkDone = (size: number): void => {
 export const timed =
   (contender: (items: Array<number>, job: Job) => Promise<unknown>) =>
   async (job: Job): Promise<Sample> => {
-    const { size, repeat = 1 } = job
+    const { isCold, size, repeat = 1 } = job
     const items = range(size)
     let millis = 0
     for (let i = 0; i < repeat; i++) {
+      if (isCold) gc!()
       const began = performance.now()
       const returned = await contender(items, job)
       millis += performance.now() - began
