@@ -37,7 +37,12 @@ const withThrottle = (work: Work, task: Task, throttle: Throttle<unknown>, seat:
     task.setThrottled(true)
     return call
   })
-  return seat ? Effect.onExitPrimitive(attempt, () => void seat.done()) : attempt
+  return seat
+    ? Effect.ensuring(
+        attempt,
+        Effect.sync(() => seat.done())
+      )
+    : attempt
 }
 
 /** How many failed attempts a task remembers for the log. */

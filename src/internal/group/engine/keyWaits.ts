@@ -150,7 +150,9 @@ export class KeyWaits {
       admitted: () => {
         done()
         if (task.holdsSlot) return undefined
-        return Effect.callback((resume) => void (claim(() => resume(Effect.void)) && resume(Effect.void)))
+        return Effect.callback((resume) => {
+          if (claim(() => resume(Effect.void))) resume(Effect.void)
+        })
       }
     }
   }
@@ -164,7 +166,9 @@ export class KeyWaits {
     const throttle = task.options?.throttle ?? this.engine.settings.options.throttle
     const key = String(task.options?.key)
     const byKey = this.lines.get(throttle) ?? new Map<string, Line>()
-    const remove = () => void (byKey.delete(key) && byKey.size === 0 && this.lines.delete(throttle))
+    const remove = () => {
+      if (byKey.delete(key) && byKey.size === 0) this.lines.delete(throttle)
+    }
     const line = byKey.get(key) ?? { ahead: new Set<Task>(), behind: new Chain<Task>(), remove }
     this.lines.set(throttle, byKey.set(key, line))
     return line

@@ -34,7 +34,10 @@ const toHandle = (engine: Engine<Forks, HandleOutcomes>) => {
     engine.stop("cancelled")
     engine.advance()
     // A task cannot wait for its own end. It yields, so that the interruption can reach it.
-    if (forks.waitsFor(fiber)) return void resume(Effect.yieldNow)
+    if (forks.waitsFor(fiber)) {
+      resume(Effect.yieldNow)
+      return undefined
+    }
     const waiter = runNow(fiber.context, Deferred.await(engine.ended))
     waiter.addObserver((exit) => exit._tag === "Success" && resume(exit))
     return () => waiter.interruptUnsafe()

@@ -118,7 +118,10 @@ export class HandleOutcomes implements Sink {
     if (this.reader !== undefined) throw new Error("group.outcomes: it has a reader already, and takes only one.")
     const { engine, outbox } = this
     const reader = (this.reader = new OutcomeReader())
-    const more = awaitGroup<void, never>(engine.source, "anyTask", (resume) => void outbox.wakeBy(resume))
+    const more = awaitGroup<void, never>(engine.source, "anyTask", (resume) => {
+      outbox.wakeBy(resume)
+      return undefined
+    })
     reader.adopt(opener)
     // One at a time: a reader that leaves, as `Stream.take` does, would drop the rest of a chunk.
     const pull: Pull = Effect.withFiber((fiber) => {

@@ -12,7 +12,11 @@ const Readers = Context.Reference<ReadonlyArray<OutcomeReader>>("effect-ensemble
 
 export class OutcomeReader {
   private waits = 0
-  private hasLeft = false
+  private state: "reading" | "left" = "reading"
+
+  get hasLeft(): boolean {
+    return this.state === "left"
+  }
 
   get isWaiting(): boolean {
     return this.waits > 0
@@ -29,10 +33,12 @@ export class OutcomeReader {
   beginWait(fiber: AnyFiber): (() => void) | undefined {
     if (!fiber.getRef(Readers).includes(this)) return undefined
     this.waits++
-    return () => void this.waits--
+    return () => {
+      this.waits--
+    }
   }
 
   leave(): void {
-    this.hasLeft = true
+    this.state = "left"
   }
 }

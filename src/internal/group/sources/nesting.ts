@@ -12,10 +12,10 @@ export class Nesting<T> {
   readonly handleTask: T | undefined
   readonly isHandle: boolean
   /** The task that opened the group. */
-  private parent: (T & Nested<T>) | undefined
+  parent: (T & Nested<T>) | undefined
   private readonly depth: number
   /** The last answer of `ownerIn`, which keeps the walks short at any depth. */
-  private last: { readonly group: Nesting<T>; readonly owner: T | undefined } | undefined = undefined
+  last: { readonly group: Nesting<T>; readonly owner: T | undefined } | undefined = undefined
 
   constructor(parent: (T & Nested<T>) | undefined, isHandle: boolean) {
     const outer = parent?.home.nesting
