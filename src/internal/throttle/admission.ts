@@ -8,19 +8,19 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { Chain } from "../shared/list.ts"
 import * as Options from "../shared/options.ts"
-import { Aimd } from "./aimd.ts"
+import { Aimd } from "./limits/aimd.ts"
 import { Call } from "./call.ts"
-import { costOf, readCosts } from "./costs.ts"
-import { Demands } from "./demands.ts"
+import { costOf, readCosts } from "./limits/costs.ts"
+import { CallChecks } from "./limits/callChecks.ts"
 import { ThrottleError } from "./error.ts"
-import { Gate } from "./gate.ts"
+import { Gate } from "./limits/gate.ts"
 import * as HoldWaits from "./holdWaits.ts"
-import { Key } from "./key.ts"
-import { KeyQueues } from "./keyQueues.ts"
-import { Lending } from "./lending.ts"
+import { Key } from "./queue/key.ts"
+import { KeyQueues } from "./queue/keyQueues.ts"
+import { Lending } from "./lending/lending.ts"
 import { Meter } from "./metrics.ts"
 import * as Settings from "./settings.ts"
-import { Turns } from "./turns.ts"
+import { Turns } from "./queue/turns.ts"
 import type * as Throttle from "./types.ts"
 
 export abstract class Admission {
@@ -33,7 +33,7 @@ export abstract class Admission {
   /** The shared rates, since the last `resize`. */
   protected rates: ReadonlyArray<Settings.Rate>
   protected closed = false
-  private readonly demands: Demands
+  private readonly checks: CallChecks
   private readonly aimd: Aimd | undefined
   private readonly keyQueues: KeyQueues<Call> | undefined
   private readonly meter: Meter | undefined
@@ -70,7 +70,7 @@ export abstract class Admission {
       }
     })
     this.aimd = settings.adaptive && new Aimd(settings.adaptive, this.shared)
-    this.demands = new Demands(settings)
+    this.checks = new CallChecks(settings)
     this.keyQueues = settings.maxQueuePerKey < Infinity ? new KeyQueues(settings.maxQueuePerKey) : undefined
     this.meter = settings.name === undefined ? undefined : new Meter(settings.name, context)
     this.showLoad()
@@ -130,7 +130,7 @@ export abstract class Admission {
   reportCost(call: Call, actual: number | Throttle.Costs): void {
     if (typeof actual === "number") return this.correct(call, undefined, actual)
     const costs = readCosts(actual)
-    const defect = this.demands.unknownUnit("Throttle.reportCost", costs, call.key.limits, call)
+    const defect = this.checks.unknownUnit("Throttle.reportCost", costs, call.key.limits, call)
     if (defect !== undefined) throw defect
     for (const [unit, amount] of costs) this.correct(call, unit, amount)
   }
@@ -138,9 +138,9 @@ export abstract class Admission {
   resize(given: Throttle.Limits): void {
     const before = { concurrency: this.shared.concurrency, rates: this.rates }
     const { concurrency, rates } = Settings.readResize(given, before, this.settings.adaptive)
-    this.shared.concurrency = concurrency
+    this.shared.setConcurrency(concurrency)
     this.rates = rates
-    this.demands.learn(rates)
+    this.checks.learn(rates)
     this.showLoad()
     const calls = this.waiting.items()
     for (const call of calls) this.lending.rank(call)
@@ -285,7 +285,7 @@ export abstract class Admission {
 
   private neverFits(call: Call): TypeError | undefined {
     const concurrency = this.settings.adaptive?.max ?? this.shared.concurrency
-    return this.demands.neverFits(call, concurrency, this.rates, call.key.limits)
+    return this.checks.neverFits(call, concurrency, this.rates, call.key.limits)
   }
 
   /** No timer forgets an idle key, and one that is due to be forgotten must have its limits asked for again. */

@@ -10,7 +10,7 @@ import * as Scope from "effect/Scope"
 import * as Circles from "../waits/circles.ts"
 import { type AnyFiber, Join } from "../waits/graph.ts"
 import type { Call } from "./call.ts"
-import type { Gate } from "./gate.ts"
+import type { Gate } from "./limits/gate.ts"
 
 /** The holds of each Scope, with the fibers that acquired them. */
 const holds = new WeakMap<Scope.Scope, Map<Call, AnyFiber>>()

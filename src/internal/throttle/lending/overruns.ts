@@ -4,10 +4,10 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { beforeOverrun, runNow, Standstill } from "../waits/timers.ts"
-import type { Call } from "./call.ts"
-import type { Gate } from "./gate.ts"
-import { fits } from "./exactSum.ts"
+import { beforeOverrun, runNow, Standstill } from "../../waits/timers.ts"
+import type { Call } from "../call.ts"
+import type { Gate } from "../limits/gate.ts"
+import { fits } from "../limits/exactSum.ts"
 
 /** Whether `slots` more are within the limit. A call that is heavier than an adaptive limit passes alone. */
 export const hasRoom = (gate: Gate, call: Call, slots: number, held: number = gate.slots.value): boolean =>

@@ -3,7 +3,7 @@
  */
 import type { Spending } from "./costs.ts"
 import { RollingWindows } from "./rollingWindow.ts"
-import type { Limits, Rate } from "./settings.ts"
+import type { Limits, Rate } from "../settings.ts"
 import { fits, ExactSum } from "./exactSum.ts"
 
 export class Gate {
@@ -16,6 +16,10 @@ export class Gate {
   constructor(limits: Limits) {
     this.concurrency = limits.concurrency
     this.setRates(limits.rates)
+  }
+
+  setConcurrency(concurrency: number): void {
+    this.concurrency = concurrency
   }
 
   setRates(rates: ReadonlyArray<Rate>): void {

@@ -1,7 +1,7 @@
 /**
  * The waiting calls of each key in order of arrival, which only a throttle with `maxQueuePerKey` keeps.
  */
-import { type Link, List } from "../shared/list.ts"
+import { type Link, List } from "../../shared/list.ts"
 
 export class KeyQueues<Call extends { readonly name: string | undefined }> {
   private readonly queues = new Map<string, List<Call>>()

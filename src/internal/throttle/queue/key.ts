@@ -1,10 +1,10 @@
 /**
  * A key: its own limits, and its waiting calls in one lane for each priority.
  */
-import { Gate } from "./gate.ts"
+import { Gate } from "../limits/gate.ts"
 import { Heap } from "./heap.ts"
-import { List } from "../shared/list.ts"
-import type { Limits } from "./settings.ts"
+import { List } from "../../shared/list.ts"
+import type { Limits } from "../settings.ts"
 
 export class Lane<Call> extends List<Call> {
   place = 0
@@ -17,6 +17,11 @@ export class Lane<Call> extends List<Call> {
     super()
     this.rank = rank
     this.priority = priority
+    this.turn = turn
+  }
+
+  /** Its key must then `put` it again. */
+  setTurn(turn: number): void {
     this.turn = turn
   }
 }
@@ -51,6 +56,14 @@ export class Key<Call> extends Gate {
   /** Its call that is next. */
   get first(): Call | undefined {
     return this.front?.first?.value
+  }
+
+  setDue(at: number): void {
+    this.dueAt = at
+  }
+
+  countReview(): void {
+    this.version++
   }
 
   lane(priority: number): Lane<Call> | undefined {

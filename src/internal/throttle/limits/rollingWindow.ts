@@ -3,7 +3,7 @@
  * to twice its limit through in one span.
  */
 import { amountOf, costOf, type Spending } from "./costs.ts"
-import type { Rate } from "./settings.ts"
+import type { Rate } from "../settings.ts"
 import { fits, ExactSum } from "./exactSum.ts"
 
 export interface Entry {

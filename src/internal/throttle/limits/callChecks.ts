@@ -1,9 +1,9 @@
 /**
  * Finds the calls and the reports that are defects: those that no wait could admit, and those with an unknown unit.
  */
-import * as Options from "../shared/options.ts"
+import * as Options from "../../shared/options.ts"
 import { costOf, type Spending } from "./costs.ts"
-import { type Limits, type Rate, type Settings, unlimited } from "./settings.ts"
+import { type Limits, type Rate, type Settings, unlimited } from "../settings.ts"
 
 type Demand = Spending & { readonly weight: number }
 
@@ -32,7 +32,7 @@ const overLimits = (
 
 const unitsOf = (rates: ReadonlyArray<Rate>): Array<string> => rates.flatMap(({ unit }) => unit ?? [])
 
-export class Demands {
+export class CallChecks {
   /** A unit whose rate a `resize` has lifted stays known, since calls still name it. */
   private readonly known = new Set<string>()
   private readonly keysDiffer: boolean

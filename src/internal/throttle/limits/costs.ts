@@ -1,8 +1,8 @@
 /**
  * What a call spends of a rate: its plain `cost`, or its cost in the rate's unit.
  */
-import type { Rate } from "./settings.ts"
-import type { Costs } from "./types.ts"
+import type { Rate } from "../settings.ts"
+import type { Costs } from "../types.ts"
 
 export interface Spending {
   readonly cost: number

@@ -3,9 +3,9 @@
  */
 import * as Cause from "effect/Cause"
 import type * as Exit from "effect/Exit"
-import type { Call } from "./call.ts"
+import type { Call } from "../call.ts"
 import type { Gate } from "./gate.ts"
-import type { Adaptive } from "./settings.ts"
+import type { Adaptive } from "../settings.ts"
 
 const backoff = 0.9
 
@@ -42,6 +42,6 @@ export class Aimd {
 
   private moveTo(limit: number): void {
     this.credit = 0
-    this.gate.concurrency = Math.max(this.settings.min, Math.min(this.settings.max, limit))
+    this.gate.setConcurrency(Math.max(this.settings.min, Math.min(this.settings.max, limit)))
   }
 }

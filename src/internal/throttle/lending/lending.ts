@@ -3,10 +3,10 @@
  * task that it joins. A forked task is not nested in its forker's call.
  */
 import * as Effect from "effect/Effect"
-import * as Circles from "../waits/circles.ts"
-import { type Join, Node, type Shortage, visitJoiners } from "../waits/graph.ts"
-import { type Call, frameOf } from "./call.ts"
-import type { Gate } from "./gate.ts"
+import * as Circles from "../../waits/circles.ts"
+import { type Join, Node, type Shortage, visitJoiners } from "../../waits/graph.ts"
+import { type Call, frameOf } from "../call.ts"
+import type { Gate } from "../limits/gate.ts"
 import { hasRoom, Repayments, StalledForks } from "./overruns.ts"
 
 /** What lending needs of its throttle. */

@@ -5,11 +5,11 @@
  * calls waiting is `ready`, unless its own limits have been seen to hold it back. Then it is parked, and keeps its turn
  * without being looked at again before something changes. No step visits the queue or the idle keys.
  */
-import type { Call } from "./call.ts"
-import { costsMore } from "./costs.ts"
+import type { Call } from "../call.ts"
+import { costsMore } from "../limits/costs.ts"
 import { Heap } from "./heap.ts"
 import { Key, Lane, laneBefore } from "./key.ts"
-import { unlimited } from "./settings.ts"
+import { unlimited } from "../settings.ts"
 
 export class Turns {
   readonly keys: Map<string, Key<Call>> = new Map()
@@ -95,7 +95,7 @@ export class Turns {
 
   /** Puts a key where it belongs after any change to it, which may be nowhere. */
   review(key: Key<Call>, now: number): void {
-    key.version++
+    key.countReview()
     this.timed.remove(key)
     if (key.front !== undefined) return this.ready.put(key)
     this.ready.remove(key)
@@ -108,7 +108,7 @@ export class Turns {
   /** Leaves a key alone until `until`, or its next review. */
   park(key: Key<Call>, until: number): void {
     this.ready.remove(key)
-    key.dueAt = until
+    key.setDue(until)
     if (until < Infinity) this.timed.put(key)
     if (this.seated.size > 0) for (const call of this.seated.get(key) ?? []) call.seat?.leave()
   }
@@ -182,7 +182,7 @@ export class Turns {
   }
 
   private sendBack(key: Key<Call>, lane: Lane<Call>): void {
-    lane.turn = ++this.turn
+    lane.setTurn(++this.turn)
     key.put(lane)
   }
 }
