@@ -33,7 +33,7 @@ export const makeWatch: Effect.Effect<Watch> = Effect.map(
     const drain = Drain.make(server, inspect(server), linger, {
       onPortLost: onEnd,
       onDisconnect: () => disconnected.openUnsafe(),
-      onPortFree: onDraining,
+      onSweeping: onDraining,
       onDrained: () => drained.openUnsafe()
     })
     server.on("error", onEnd)

@@ -67,6 +67,11 @@ export class Connection {
     return this.#session === undefined && this.#inspector.speaksHttp1(this.socket)
   }
 
+  /** Its answer has been ended by the handler, and is not yet with the kernel. */
+  get isFlushing(): boolean {
+    return this.#inspector.currentResponse(this.socket)?.writableEnded === true
+  }
+
   runsOn(socket: Net.Socket): void {
     this.#socket = socket
   }

@@ -11,16 +11,18 @@ import { stopTimeoutChecks } from "../runtime/privateState.ts"
 import { takeOver } from "./closeMethods.ts"
 import type { Connection } from "./connection.ts"
 import { type Connections, track } from "./connections.ts"
-import { freeWhenEmpty, watchPort } from "./port.ts"
+import { watchPort, whenBacklogIsEmpty } from "./port.ts"
 import { keepSweeping } from "./sweep.ts"
+
+const retryMillis = 20
 
 export interface Events {
   /** It has stopped listening, though no drain had begun. */
   readonly onPortLost: () => void
   /** The cluster worker that it runs in is disconnecting, and waits for it to close. It still serves. */
   readonly onDisconnect: () => void
-  /** The drain has freed the port. */
-  readonly onPortFree: () => void
+  /** The drain has freed the port, where that cuts nothing, and has begun to tell clients to leave. */
+  readonly onSweeping: () => void
   /** The drain has seen the last connection close. */
   readonly onDrained: () => void
 }
@@ -29,8 +31,8 @@ export interface Drain {
   /** Only the first call does anything, and none after the cut. */
   readonly begin: () => void
   /**
-   * Destroys what is left and lets go of the server. The first call returns how many connections were in use, with
-   * those that `closeAllConnections` cut earlier, and any other 0. `beforeCut` gets each HTTP/2 session.
+   * Destroys what is left and lets go of the server. Every call returns how many connections were in use, with those
+   * that `closeAllConnections` cut earlier. `beforeCut` gets each HTTP/2 session.
    */
   readonly cut: (beforeCut?: (session: Http2.Http2Session) => void) => number
   readonly countConnections: Connections["count"]
@@ -40,7 +42,8 @@ export interface Drain {
 export const make = (server: Net.Server, inspector: Inspector, linger: number, events: Events): Drain => {
   // It is "closedByUser" from a call of `close` until the drain that follows, unless it is made to listen again.
   let stage: "serving" | "closedByUser" | "freeingPort" | "sweeping" | "cut" = "serving"
-  let leaveStage: Undo = constVoid
+  let stopFreeing: Undo = constVoid
+  let stopSweeping: Undo = constVoid
   let cutCount = 0
 
   const hasBegun = () => stage !== "serving" && stage !== "closedByUser"
@@ -49,13 +52,35 @@ export const make = (server: Net.Server, inspector: Inspector, linger: number, e
   }
   const connections = track(server, inspector, checkDrained)
   const allConnections = () => [...connections.open.values()]
-  const port = watchPort(
-    server,
-    () => allConnections().map(({ socket }) => socket),
-    () => (hasBegun() ? checkDrained() : events.onPortLost())
-  )
+  const port = watchPort(server, () => (hasBegun() ? checkDrained() : events.onPortLost()))
 
-  const cutEach = (doomed: ReadonlyArray<Connection>, beforeCut: Parameters<Drain["cut"]>[0]) => {
+  // A native server closes connections together with its port. So idle ones linger before that, and the port stays open
+  // for as long as an answer is being flushed.
+  const isNative = !isNetServer(server)
+  const canFreePort = () => !isNative || !allConnections().some((connection) => connection.isFlushing)
+
+  /** Tries until it has, and calls `onTried` after each try. */
+  const freePort = (onTried: () => void) => {
+    stopFreeing = whenBacklogIsEmpty(server, isNative && connections.open.size > 0 ? linger : 0, () => {
+      const canFree = canFreePort()
+      if (canFree) port.free()
+      stopFreeing()
+      stopFreeing = constVoid
+      // The handlers of the clients that were held have just run, and may have forced the stop.
+      if (stage === "cut") return
+      if (!canFree) {
+        const timer = setInterval(() => {
+          if (!canFreePort()) return
+          clearInterval(timer)
+          freePort(constVoid)
+        }, retryMillis)
+        stopFreeing = () => clearInterval(timer)
+      }
+      onTried()
+    })
+  }
+
+  const cutEach = (doomed: ReadonlyArray<Connection>, beforeCut?: (session: Http2.Http2Session) => void) => {
     const betweenRequests = inspector.betweenRequests()
     for (const connection of doomed) {
       if (connection.hasWork(betweenRequests)) cutCount++
@@ -66,6 +91,7 @@ export const make = (server: Net.Server, inspector: Inspector, linger: number, e
 
   const closeForUser = () => {
     stage = "closedByUser"
+    if (!canFreePort()) return events.onPortLost()
     port.free()
     // The `close` event waits for the last connection, which may stay for ever.
     setImmediate(() => {
@@ -84,20 +110,13 @@ export const make = (server: Net.Server, inspector: Inspector, linger: number, e
       if (cluster.worker?.exitedAfterDisconnect === true) events.onDisconnect()
       else closeForUser()
     },
-    cutHttp1: () =>
-      cutEach(
-        allConnections().filter((connection) => connection.speaksHttp1),
-        undefined
-      )
+    cutHttp1: () => cutEach(allConnections().filter((connection) => connection.speaksHttp1))
   })
 
   const sweep = () => {
-    leaveStage()
-    // The handlers of the clients that were held have just run, and may have forced the stop.
-    if (stage === "cut") return
     stage = "sweeping"
-    leaveStage = keepSweeping(server, inspector, connections, linger)
-    events.onPortFree()
+    stopSweeping = keepSweeping(server, inspector, connections, linger)
+    events.onSweeping()
     checkDrained()
   }
 
@@ -105,19 +124,18 @@ export const make = (server: Net.Server, inspector: Inspector, linger: number, e
     begin: () => {
       if (hasBegun()) return
       stage = "freeingPort"
-      // A native server closes its idle connections together with its port, so they have to linger before that.
-      const leastMillis = isNetServer(server) || connections.open.size === 0 ? 0 : linger
-      leaveStage = freeWhenEmpty(server, port, leastMillis, sweep)
+      freePort(sweep)
     },
     cut: (beforeCut) => {
-      if (stage === "cut") return 0
+      if (stage === "cut") return cutCount
       stage = "cut"
-      leaveStage()
-      port.free()
-      port.release()
+      stopFreeing()
+      stopSweeping()
       giveMethodsBack()
       connections.release()
       cutEach(allConnections(), beforeCut)
+      port.free()
+      port.release()
       inspector.release()
       stopTimeoutChecks(server)
       return cutCount

@@ -1,15 +1,18 @@
 /**
- * Watches a server's port, and frees it without touching a connection.
+ * Watches a server's port, and frees it.
  */
 import { constVoid } from "effect/Function"
 import * as Net from "node:net"
-import { holdClients, isNetServer, type Undo, wrapMethod } from "../runtime/intercept.ts"
+import { holdClients, isNetServer, type Undo } from "../runtime/intercept.ts"
 
 /** The longest that clients, arriving without a break, can keep the port open. */
 const backlogMillis = 500
 
 export interface Port {
-  /** Stops listening, or calls off a `listen` that is still looking up its host. */
+  /**
+   * Stops listening, or calls off a `listen` that is still looking up its host. A native server, which is no
+   * `net.Server`, also closes each connection that is idle or only has an answer to flush.
+   */
   readonly free: () => void
   /** True once it does not listen and the runtime counts no connection, not even one that we do not know of. */
   readonly isClosed: () => boolean
@@ -17,8 +20,8 @@ export interface Port {
   readonly release: () => void
 }
 
-/** Calls `onClosed` once the server has closed, whoever caused that. `sockets` gives those that are open. */
-export const watchPort = (server: Net.Server, sockets: () => ReadonlyArray<Net.Socket>, onClosed: () => void): Port => {
+/** Calls `onClosed` once the server has closed, whoever caused that. */
+export const watchPort = (server: Net.Server, onClosed: () => void): Port => {
   // While it is "unopened", a `close` event is that of the last run of a server that was restarted at once.
   let state: "unopened" | "opened" | "closed" = server.listening ? "opened" : "unopened"
   const onListening = () => {
@@ -32,13 +35,7 @@ export const watchPort = (server: Net.Server, sockets: () => ReadonlyArray<Net.S
   server.on("listening", onListening).on("close", onClose)
 
   // The `close` of an HTTP server also destroys connections with an answer to flush or a request on its way.
-  const ownClose = server.close.bind(server)
-  const stopListening = () => {
-    if (isNetServer(server)) return void Net.Server.prototype.close.call(server)
-    const undo = sockets().map((socket) => wrapMethod(socket, "destroy", () => () => socket))
-    ownClose()
-    for (const restore of undo) restore()
-  }
+  const stopListening = (isNetServer(server) ? Net.Server.prototype : server).close.bind(server)
 
   return {
     free: () => {
@@ -52,15 +49,15 @@ export const watchPort = (server: Net.Server, sockets: () => ReadonlyArray<Net.S
 }
 
 /**
- * Frees the port at a moment when the kernel has no connection left to hand over, and calls `onFreed`. At any other, that
- * resets clients that have connected and sent their request. It waits for at least `leastMillis`, within the limit.
+ * Calls `onEmpty` at a moment when the kernel has no connection left to hand over. To free the port at any other resets
+ * clients that have connected and sent their request. It waits for at least `leastMillis`, within the limit.
  *
  * Node accepts one connection in each turn of the event loop. Clients are held meanwhile, or they would be answered and
  * queue up again. The returned function stops the wait and hands them to the server.
  */
-export const freeWhenEmpty = (server: Net.Server, port: Port, leastMillis: number, onFreed: () => void): Undo => {
+export const whenBacklogIsEmpty = (server: Net.Server, leastMillis: number, onEmpty: () => void): Undo => {
   // Whoever connects between the last turn and the close is reset. A rehearsal keeps compiling out of that gap.
-  watchPort(new Net.Server(), () => [], constVoid).free()
+  watchPort(new Net.Server(), constVoid).free()
   const began = performance.now()
   // The first turn may be a part of one, which proves nothing.
   let accepted = true
@@ -69,10 +66,7 @@ export const freeWhenEmpty = (server: Net.Server, port: Port, leastMillis: numbe
   })
   const turn = () => {
     const waited = performance.now() - began
-    if ((!accepted && waited >= leastMillis) || waited > backlogMillis) {
-      port.free()
-      return onFreed()
-    }
+    if ((!accepted && waited >= leastMillis) || waited > backlogMillis) return onEmpty()
     accepted = false
     next = setImmediate(turn)
   }

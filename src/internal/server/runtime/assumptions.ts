@@ -66,9 +66,10 @@ export const chooseInspector: Effect.Effect<(server: Net.Server) => Inspector> =
   const isFirst = missing === undefined
   const { what } = (missing ??= { what: findMissing() })
   if (what === undefined) return Effect.succeed(PrivateState.inspect)
+  const native = isNetServer(Http.Server.prototype) ? "" : " The port stays open while an answer is being flushed."
   const warning =
     `Servers drain on public API alone, because this runtime differs from Node as we know it (${what}). ` +
     "Requests in flight are answered. Each request costs a little more, and a client that pipelines " +
-    "may have to send a request again."
+    `may have to send a request again.${native}`
   return Effect.as(isFirst ? Effect.logWarning(warning) : Effect.void, PublicEvents.inspect)
 })

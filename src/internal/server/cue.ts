@@ -1,1 +1,0 @@
-export { draining } from "./drainSignal.ts"

@@ -1,0 +1,99 @@
+import { describe, expect, it } from "@effect/vitest"
+import { once } from "node:events"
+import * as Net from "node:net"
+import { setTimeout as sleep } from "node:timers/promises"
+import { WebSocket } from "ws"
+import { findBinary } from "../support/binary.ts"
+import { freePort } from "../support/process.ts"
+import { connect, get, listenTo, load, request } from "./clients.ts"
+import { bigBytes } from "./harness.ts"
+import { beginDownload, type Command, extract, startServer } from "./programs.ts"
+
+const source = "--conditions=effect-ensemble-source"
+const [bun, deno] = [findBinary("bun"), findBinary("deno")]
+
+const runtimes: ReadonlyArray<readonly [string, Command | undefined]> = [
+  ["Bun", bun === undefined ? undefined : [bun, "--no-install", source]],
+  ["Deno", deno === undefined ? undefined : [deno, "run", "-A", "--no-lock", "--cached-only", source]],
+  ["Node, on public API alone", [process.execPath, "--import", "./test/server/fixtures/renamed.ts"]]
+]
+
+const env = { RENAMED: "._httpMessage" }
+
+/** Longer than a connection that seems idle is kept, so that a busy one which was taken for idle is gone. */
+const outlastLinger = () => sleep(1200)
+
+describe.for(runtimes)("on %s", ([, command]) => {
+  const test = it.runIf(command !== undefined)
+  const startFixture = async (fixture: string, settings: Record<string, string> = {}) =>
+    startServer([...command!, `test/server/fixtures/${fixture}.ts`], await freePort(), { ...env, ...settings })
+
+  describe.for(["http", "router"])("the %s server", (fixture) => {
+    test("loses no request of busy and of racing clients", async () => {
+      // On a busy machine a client can stall for longer than the default linger.
+      const api = await startFixture(fixture, { LINGER_MS: "10000" })
+      const loads = [load(api.port, "/work?ms=20", 16), load(api.port, "/work?ms=0", 16)]
+      await Promise.all(loads.map(({ warm }) => warm))
+      await api.stop()
+      for (const { outcomes } of loads) expect(await outcomes).toEqual({ ok: expect.any(Number), ECONNREFUSED: 16 })
+      const { code, output } = await api.exit
+      expect(code).toBe(0)
+      expect(output.match(/drain on public API alone/g)).toHaveLength(1)
+    })
+
+    test("answers requests in flight, half sent, pipelined and slowly read, and drops a silent client", async () => {
+      const api = await startFixture(fixture)
+      const [silent, half, pipelined, inFlight] = await Promise.all([1, 2, 3, 4].map(() => connect(api.port)))
+      half.send("GET /work?ms=0 HTTP/1.1\r\nHo")
+      pipelined.send(get("/work?ms=1500").repeat(3))
+      inFlight.send(get("/work?ms=1500"))
+      const download = await beginDownload(api.port, `/big?bytes=${bigBytes}`)
+
+      await api.stop()
+      expect(await silent.closed).toBe("")
+      await outlastLinger()
+      half.send("st: test\r\n\r\n")
+      expect(await half.closed).toMatch(/^HTTP\/1.1 200[^]*ok$/)
+      expect(await inFlight.closed).toMatch(/^HTTP\/1.1 200[^]*ok$/)
+      expect((await pipelined.closed).match(/HTTP\/1.1 200/g)).toHaveLength(3)
+      expect(await download()).toBe(bigBytes)
+      expect((await api.exit).code).toBe(0)
+    })
+
+    test("cuts an endless answer at the deadline, and exits 1", async () => {
+      const api = await startFixture(fixture, { GRACE_MS: "700" })
+      const endless = listenTo(Net.connect(api.port, "127.0.0.1"))
+      endless.send(get("/endless"))
+      await endless.received("200")
+      await api.stop()
+      expect(await api.exit).toMatchObject({ code: 1, output: expect.stringContaining("did not end in time") })
+    })
+  })
+
+  test("the README's program does every job that it accepted, and then closes its database", async () => {
+    const { file, port } = await extract("README.md", "# effect-ensemble")
+    const app = await startServer([...command!, file], port, env)
+    const answers = await Promise.all(Array.from({ length: 15 }, () => request(port, "/jobs", { method: "POST" })))
+    expect(answers).toEqual(Array(15).fill("202"))
+    await app.stop()
+    expect(await app.exit).toMatchObject({ code: 0, output: expect.stringContaining("closed with 15 rows") })
+  })
+
+  test("an RPC call in flight is answered, and its WebSocket then closes with 1001", async () => {
+    const { file, port } = await extract("docs/frameworks.md", "## HttpApi and RpcServer")
+    const shop = await startServer([...command!, file], port, env)
+    const socket = new WebSocket(`ws://127.0.0.1:${port}/rpc`)
+    const messages: Array<string> = []
+    const closed = once(
+      socket.on("message", (data: Buffer) => messages.push(data.toString())),
+      "close"
+    )
+    await once(socket, "open")
+    socket.send(JSON.stringify({ _tag: "Request", id: "1", tag: "checkout", payload: null, headers: [] }))
+    await shop.waitFor(/charging/)
+    await shop.stop()
+    expect((await closed)[0]).toBe(1001)
+    expect(messages).toEqual([expect.stringContaining("paid")])
+    expect((await shop.exit).code).toBe(0)
+  })
+})
