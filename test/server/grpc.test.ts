@@ -4,8 +4,12 @@ import * as Actor from "effect-ensemble/Actor"
 import * as Lifecycle from "effect-ensemble/Lifecycle"
 import * as Server from "effect-ensemble/Server"
 import * as Effect from "effect/Effect"
-import { addAbortListener } from "node:events"
+import * as oldGrpc from "grpc-js-1.9"
+import { addAbortListener, once } from "node:events"
 import { existsSync } from "node:fs"
+import * as Http2 from "node:http2"
+import * as Net from "node:net"
+import { setTimeout as sleep } from "node:timers/promises"
 import { connect, request } from "./clients.ts"
 import { certificate, clean, forced, launch, noop, socketPath, until } from "./harness.ts"
 import { insecure, startRpc } from "./rpc.ts"
@@ -41,6 +45,50 @@ describe("Server.grpc", () => {
     expect((await rpc.stop()).members).toEqual({ rpc: forced(1) })
     expect(await stream).toEqual({ code: grpc.status.CANCELLED, messages: ["first"] })
     await until(() => rpc.calls[0].cancelled)
+  })
+
+  it("keeps a call in flight through the server's keepalive, which Node cannot send after a GOAWAY", async () => {
+    const rpc = await startRpc({ serverOptions: { "grpc.keepalive_time_ms": 20 } })
+    const stream = rpc.stream()
+    await until(() => rpc.calls.length === 1)
+    void rpc.stop()
+    await until(() => rpc.client.getChannel().getConnectivityState(false) !== grpc.connectivityState.READY)
+    // Timers fire in order, so the time of a ping has come by then.
+    await sleep(100)
+    rpc.release()
+    expect(await stream).toEqual({ code: grpc.status.OK, messages: ["first", "last"] })
+    expect((await rpc.ended).members).toEqual({ rpc: clean })
+  })
+
+  it("counts the calls that forceShutdown cuts during the drain", async () => {
+    const rpc = await startRpc()
+    const stream = rpc.stream()
+    await until(() => rpc.calls.length === 1)
+    void rpc.stop()
+    await until(() => rpc.draining.aborted)
+    rpc.server.forceShutdown()
+    expect((await stream).code).toBe(grpc.status.CANCELLED)
+    expect((await rpc.ended).members).toEqual({ rpc: { cut: 1, ending: "stopped" } })
+  })
+
+  it("ends at once when its last client resets the connection during the drain", async () => {
+    const rpc = await startRpc()
+    const socket = Net.connect(rpc.bound.port!, "127.0.0.1").on("error", noop)
+    const session = Http2.connect("http://127.0.0.1", { createConnection: () => socket }).on("error", noop)
+    const headers = { ":method": "POST", ":path": "/test/stream", "content-type": "application/grpc" }
+    // Five zero bytes are an empty message.
+    await once(session.request(headers).on("error", noop).end(Buffer.alloc(5)), "response")
+    void rpc.stop()
+    await until(() => rpc.draining.aborted)
+    socket.resetAndDestroy()
+    expect((await rpc.ended).members).toEqual({ rpc: clean })
+  })
+
+  it("refuses a server of grpc-js 1.9, which would refuse every call", async () => {
+    const options = { ...insecure, credentials: oldGrpc.ServerCredentials.createInsecure() }
+    const rpc = await launch(Actor.layer(Server.grpc("rpc", () => new oldGrpc.Server(), options)))
+    const message = 'Server.grpc("rpc"): the server is of @grpc/grpc-js 1.9 or older, expected 1.10 or later'
+    expect((await rpc.ended).reasons).toMatchObject([{ _tag: "Die", defect: { message } }])
   })
 
   it("lets a stream say goodbye", async () => {

@@ -6,6 +6,8 @@
  * like any other, and its own shutdown follows.
  */
 import * as Effect from "effect/Effect"
+import { constVoid } from "effect/Function"
+import { sumAll } from "effect/Number"
 import { hasProperty } from "effect/Predicate"
 import * as Http2 from "node:http2"
 import * as Net from "node:net"
@@ -58,30 +60,34 @@ export const adapter =
     const server = value as GrpcServer
     checkVersion(caller, server)
     const { address, credentials } = options
-    let listeners: ReadonlyArray<Watched> = []
+    const listeners = new Map<Net.Server, Watched>()
     let isCut = false
-    let cutCount = 0
 
     const bind = Effect.callback<Bound, ListenError>((resume) =>
       server.bindAsync(address, credentials, (cause, port) => {
         // A bind cannot be called off.
         if (isCut) return server.forceShutdown()
         if (cause) return resume(Effect.fail(new ListenError({ address, cause })))
-        listeners = listenersOf(server).map((listener) => watch(listener, lingerOf(options), onDraining))
+        for (const listener of listenersOf(server))
+          listeners.set(listener, watch(listener, lingerOf(options), onDraining))
         resume(Effect.succeed(boundAt(address, port)))
       })
     )
     const firstOf = <A>(event: (listener: Watched) => Effect.Effect<A>) =>
-      Effect.suspend(() => Effect.raceAll([Effect.never, ...listeners.map(event)]))
-    const cutListeners = () => {
-      for (const listener of listeners) cutCount += listener.cut(cancelCalls)
-    }
+      Effect.suspend(() => Effect.raceAll([Effect.never, ...Array.from(listeners.values(), event)]))
+    const cutListeners = () => sumAll(Array.from(listeners.values(), (listener) => listener.cut(cancelCalls)))
 
     const drain = Effect.gen(function* () {
       // The calls that the user cuts off in this way are counted like those at the deadline.
       wrapMethod(server, "forceShutdown", (forceShutdown) => () => (cutListeners(), forceShutdown()))
-      yield* Effect.forEach(listeners, (listener) => listener.drain, { concurrency: "unbounded", discard: true })
+      yield* Effect.forEach(listeners.values(), (listener) => listener.drain, {
+        concurrency: "unbounded",
+        discard: true
+      })
       onDraining()
+      // It never calls back if a session has just been destroyed, so it is awaited only for what was not drained above.
+      const isDrained = listeners.size > 0 && listenersOf(server).every((listener) => listeners.has(listener))
+      if (isDrained) return server.tryShutdown(constVoid)
       yield* Effect.callback<void>((resume) => server.tryShutdown(() => resume(Effect.void)))
     })
 
@@ -92,12 +98,12 @@ export const adapter =
       drain,
       cut: () => {
         isCut = true
-        cutListeners()
+        const count = cutListeners()
         server.forceShutdown()
-        return cutCount
+        return count
       },
       countConnections: (onChange) => {
-        for (const listener of listeners) listener.countConnections(onChange)
+        for (const listener of listeners.values()) listener.countConnections(onChange)
       }
     }
   }
