@@ -5,15 +5,19 @@
  */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import type * as Layer from "effect/Layer"
 import * as Redis from "effect/persistence/Redis"
 import type * as Scope from "effect/Scope"
+import { RedisAdmission } from "./internal/redis/admission.ts"
+import * as Clients from "./internal/redis/clients.ts"
 import * as Check from "./internal/shared/options.ts"
-import { SharedAdmission } from "./internal/redis/shared.ts"
 import { toThrottle } from "./internal/throttle/handle.ts"
 import * as Settings from "./internal/throttle/settings.ts"
 import type * as Throttle from "./Throttle.ts"
 
-/** The options of a Throttle, and two more. */
+export type { Client } from "./internal/redis/clients.ts"
+
+/** The options of a Throttle, and two more. Its name is the first argument of `make`. */
 export interface Options extends Omit<Throttle.Options, "name"> {
   /**
    * How long the slots of a process last after it was last heard from. A call whose lease could not be renewed for four
@@ -52,16 +56,17 @@ const rules: Check.Rules<Options> = {
  * **Example**
  *
  * ```ts no-run
- * import * as NodeRedis from "@effect/platform-node/NodeRedis"
  * import { Effect } from "effect"
  * import * as RedisThrottle from "effect-ensemble/RedisThrottle"
+ * import { createClient } from "redis"
  *
  * const program = Effect.gen(function* () {
  *   const github = yield* RedisThrottle.make("github", { concurrency: 10, rate: { limit: 30, per: "1 second" } })
  *   yield* github.run(Effect.log("listing issues"))
  * })
  *
- * await Effect.runPromise(program.pipe(Effect.scoped, Effect.provide(NodeRedis.layer())))
+ * const RedisLive = RedisThrottle.layerRedis(() => createClient({ url: "redis://127.0.0.1:6379" }))
+ * await Effect.runPromise(program.pipe(Effect.scoped, Effect.provide(RedisLive)))
  * ```
  */
 export const make: {
@@ -83,7 +88,34 @@ export const make: {
       const settings = Settings.read(Check.checkNamed("RedisThrottle.make", name, options, rules), { ...options, name })
       const lease = Check.millis(options?.lease, 15_000)
       const timeout = Math.min(Check.millis(options?.timeout, 2000), lease / 3)
-      return new SharedAdmission(settings, { name, lease, timeout }, yield* Redis.Redis, yield* Effect.context<never>())
+      return new RedisAdmission(settings, { name, lease, timeout }, yield* Redis.Redis, yield* Effect.context<never>())
     }),
     (admission) => admission.shutdown()
   ).pipe(Effect.map(toThrottle))
+
+/**
+ * Provides Effect's `Redis` service on node-redis's client for one server, for Sentinel or for Cluster.
+ *
+ * **Details**
+ *
+ * `create` must give a new client each time, not yet connected. It is called again for each subscription, and to replace
+ * a connection that no longer reaches the primary. The Layer fails if the first client has not connected within 10
+ * seconds, and destroys them all when it closes.
+ *
+ * **Example**
+ *
+ * ```ts no-run
+ * import * as RedisThrottle from "effect-ensemble/RedisThrottle"
+ * import { createClient, createCluster, createSentinel } from "redis"
+ *
+ * export const Single = RedisThrottle.layerRedis(() => createClient({ url: "redis://127.0.0.1:6379" }))
+ *
+ * export const Sentinel = RedisThrottle.layerRedis(() =>
+ *   createSentinel({ name: "main", sentinelRootNodes: [{ host: "127.0.0.1", port: 26379 }] })
+ * )
+ *
+ * export const Cluster = RedisThrottle.layerRedis(() => createCluster({ rootNodes: [{ url: "redis://127.0.0.1:7000" }] }))
+ * ```
+ */
+export const layerRedis: (create: () => Clients.Client) => Layer.Layer<Redis.Redis, Redis.RedisError> =
+  Clients.layerRedis

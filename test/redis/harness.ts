@@ -19,6 +19,10 @@ export const connect = (url: string) =>
     Effect.provide(Logger.layer([]))
   )
 
+/** The same, on a client of node-redis's. */
+export const connectWith = (create: () => RedisThrottle.Client) =>
+  Effect.map(Layer.build(RedisThrottle.layerRedis(create)), Context.get(Redis.Redis))
+
 /** One redis-server for the enclosing `describe`. */
 export const useRedis = () => {
   let server: Awaited<ReturnType<typeof startRedis>>

@@ -18,19 +18,29 @@ export const rootOf = (name: string): string => `effect-ensemble:${version}:{${e
 
 export const channelOf = (root: string): string => `${root}:wake`
 
-export const processKeys = (root: string, process: string): Array<string> => [`${root}:line`, `${root}:seen:${process}`]
+export const seenKey = (root: string, process: string): string => `${root}:seen:${process}`
+
+/** A measure is what a rate adds up: `calls`, `cost`, or the cost in a unit. */
+export const costMeasure = (unit: string | undefined): string => (unit === undefined ? "cost" : `unit:${escape(unit)}`)
 
 /** The keys of the shared gate, or of the key called `name`. */
-export const gateKeys = (root: string, name: string | undefined, rates: ReadonlyArray<Rate>): Array<string> => {
+export const gateKeys = (root: string, name: string | undefined, rates: ReadonlyArray<StoredRate>): Array<string> => {
   const gate = name === undefined ? root : `${root}:key:${escape(name)}`
-  const windows = rates.map(({ counts, per }) => `${gate}:${counts}:${per}`)
-  return [`${gate}:slots`, `${gate}:pause`, ...windows.flatMap((window) => [`${window}:times`, `${window}:amounts`])]
+  const windows = rates.flatMap(({ measure, per }) => [`${measure}:${per}:times`, `${measure}:${per}:amounts`])
+  return ["slots", "pause", "line", ...windows].map((part) => `${gate}:${part}`)
+}
+
+export interface StoredRate {
+  readonly limit: number
+  readonly per: number
+  readonly measure: string
 }
 
 /** Rates that differ only in `limit` would share their keys, and the lowest is the one that binds. */
-export const distinct = (rates: ReadonlyArray<Rate>): ReadonlyArray<Rate> =>
+export const storedRates = (rates: ReadonlyArray<Rate>): ReadonlyArray<StoredRate> =>
   rates
-    .toSorted((a, b) => a.limit - b.limit)
+    .map(({ counts, limit, per, unit }) => ({ limit, per, measure: counts === "calls" ? counts : costMeasure(unit) }))
+    .sort((a, b) => a.limit - b.limit)
     .filter(
-      (rate, index, all) => all.findIndex(({ counts, per }) => counts === rate.counts && per === rate.per) === index
+      (rate, index, all) => all.findIndex(({ measure, per }) => measure === rate.measure && per === rate.per) === index
     )

@@ -6,9 +6,9 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import * as Redis from "effect/persistence/Redis"
 import { Alarm } from "../throttle/alarm.ts"
 import { type Call, throwLater } from "../throttle/call.ts"
+import { redisError } from "./commands.ts"
 
 /** The part of a lease after which it is renewed, and after which its calls are interrupted if it was not. */
 const renewAfter = 0.25
@@ -20,8 +20,7 @@ interface Lease {
   revoked: Cause.Cause<unknown> | undefined
 }
 
-const leaseError = (why: string) =>
-  Cause.fail(new Redis.RedisError({ cause: new Error(`The call was interrupted: ${why}`) }))
+const leaseError = (why: string) => Cause.fail(redisError(new Error(`The call was interrupted: ${why}`)))
 
 const withoutInterrupts = (cause: Cause.Cause<unknown>) =>
   Cause.fromReasons(cause.reasons.filter((reason) => !Cause.isInterruptReason(reason)))
@@ -36,10 +35,12 @@ const stop = (fiber: Fiber.Fiber<unknown, unknown>) =>
 
 export class Leases {
   /** Whether Redis has been told of the shared slots, which it is not while they are unbounded. */
-  counted = false
+  private countsShared = false
   /** When the last exchange that renewed every lease was sent, which is no later than when Redis ran it. */
-  renewedAt: number = -Infinity
+  private renewedAt = -Infinity
   private readonly running = new Map<Call, Lease>()
+  /** How many of those are under a key's limit on slots. */
+  private limitedByKey = 0
   private readonly length: number
   private readonly now: () => number
   private readonly watchdog: Alarm
@@ -48,6 +49,15 @@ export class Leases {
     this.length = length
     this.now = now
     this.watchdog = new Alarm(context, () => this.watch())
+  }
+
+  get counted(): boolean {
+    return this.countsShared
+  }
+
+  /** Whether there may be a lease to renew. */
+  get active(): boolean {
+    return this.limitedByKey > 0 || (this.countsShared && this.running.size > 0)
   }
 
   get renewAt(): number {
@@ -61,7 +71,7 @@ export class Leases {
   /** The running calls that hold slots in Redis. */
   holders(): Array<Call> {
     return [...this.running.keys()].filter(
-      ({ key, weight }) => weight > 0 && (this.counted || key.concurrency < Infinity)
+      ({ key, weight }) => weight > 0 && (this.countsShared || key.concurrency < Infinity)
     )
   }
 
@@ -69,6 +79,7 @@ export class Leases {
   grant(call: Call): Effect.Effect<unknown, unknown, unknown> {
     const lease: Lease = { fiber: undefined, revoked: undefined }
     this.running.set(call, lease)
+    if (call.key.concurrency < Infinity) this.limitedByKey++
     const body = Effect.withFiber((fiber) => {
       lease.fiber = fiber
       return lease.revoked === undefined ? call.body : Effect.interrupt
@@ -89,7 +100,13 @@ export class Leases {
 
   /** False for a call that never started. */
   end(call: Call): boolean {
-    return this.running.delete(call)
+    const started = this.running.delete(call)
+    if (started && call.key.concurrency < Infinity) this.limitedByKey--
+    return started
+  }
+
+  renewed(sentAt: number): void {
+    this.renewedAt = sentAt
   }
 
   /** Makes sure that the holders are interrupted by `revokeAt`, unless that moves. */
@@ -100,11 +117,13 @@ export class Leases {
     else this.revoke(this.holders(), leaseError("its lease could not be renewed"))
   }
 
-  /** Interrupts the holders at these gates, where `undefined` is the shared one. */
-  drop(lost: ReadonlySet<string | undefined>): void {
-    if (lost.size === 0) return
-    const calls = this.holders().filter(({ name }) => lost.has(undefined) || lost.has(name))
-    this.revoke(calls, leaseError("Redis lost its lease, and another has its slots"))
+  /** Takes in an answer. It interrupts the holders at the `lost` gates, where `undefined` is the shared one. */
+  confirm(lost: ReadonlySet<string | undefined>, counted: boolean): void {
+    if (lost.size > 0) {
+      const calls = this.holders().filter(({ name }) => lost.has(undefined) || lost.has(name))
+      this.revoke(calls, leaseError("Redis lost its lease, and another has its slots"))
+    }
+    this.countsShared = counted
   }
 
   interruptAll(): void {

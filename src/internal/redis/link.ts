@@ -1,18 +1,18 @@
 /**
- * A throttle's traffic with Redis: the exchanges that it makes, and the wake-ups that it hears.
+ * Turns an exchange into calls of the script, and their replies into an answer.
  */
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import * as Redis from "effect/persistence/Redis"
-import * as Queue from "effect/Queue"
+import { toStringUnknown } from "effect/Inspectable"
+import type * as Redis from "effect/persistence/Redis"
 import type { Call } from "../throttle/call.ts"
-import type { Limits } from "../throttle/settings.ts"
+import { type Limits, unlimited } from "../throttle/settings.ts"
+import { redisError } from "./commands.ts"
 import * as Format from "./format.ts"
 import type { Outbox } from "./outbox.ts"
 import * as Protocol from "./protocol.ts"
-import { script } from "./script.ts"
+import { Route } from "./route.ts"
 
-export interface Terms {
+export interface LinkSettings {
   readonly name: string
   readonly lease: number
   readonly timeout: number
@@ -23,18 +23,19 @@ export interface Asked {
   readonly call: Call
   readonly id: string
   readonly slots: number
+  readonly amounts: Protocol.Amounts
   readonly keyVersion: number
 }
 
-export interface Exchange {
-  readonly shared: Limits
-  readonly perKey: Limits
-  /** These two are as in `Protocol.Request`. */
-  readonly ownLimit: number | undefined
-  readonly counted: boolean
+/** A gate as it is in this process. A key that has been forgotten has none. */
+export interface GateView extends Pick<Protocol.GateState, "held" | "queues"> {
+  readonly limits: Limits
+}
+
+export interface Exchange extends Pick<Protocol.Request, "counted" | "ownLimit"> {
+  readonly gate: (name: string | undefined) => GateView | undefined
   readonly outbox: Outbox
   readonly asked: ReadonlyArray<Asked>
-  readonly held: (name: string | undefined) => number
   readonly now: number
 }
 
@@ -45,29 +46,31 @@ export interface Answer {
 }
 
 /** Keeps a script call short, and its keys within what a function can take as arguments. */
-const keysPerCall = 500
+const gatesPerCall = 350
 
 /** Redis takes times as integers. */
 const wholeMillis = (millis: number) => Math.min(Protocol.forever, Math.ceil(millis))
 
 const toWire = ({ concurrency, rates }: Limits): Protocol.Limits => ({
   concurrency: concurrency < Infinity ? concurrency : undefined,
-  rates: Format.distinct(rates)
+  rates: Format.storedRates(rates)
 })
 
 export class Link {
-  private readonly redis: Redis.Redis["Service"]
-  private readonly terms: Terms
-  private readonly root: string
+  readonly root: string
   /** Not from `Random`: two processes with one seed must still differ. */
-  private readonly process = crypto.randomUUID().replaceAll("-", "").slice(-15)
+  readonly process: string = crypto.randomUUID().replaceAll("-", "").slice(-15)
+  private readonly route: Route
+  private readonly lease: number
   private sequence = 0
   private entries = 0
+  /** How many requests in a row Redis has answered as ones that it has seen before. */
+  private repeats = 0
 
-  constructor(redis: Redis.Redis["Service"], terms: Terms) {
-    this.redis = redis
-    this.terms = terms
-    this.root = Format.rootOf(terms.name)
+  constructor(redis: Redis.Redis["Service"], { lease, name, timeout }: LinkSettings) {
+    this.root = Format.rootOf(name)
+    this.route = new Route(redis, timeout)
+    this.lease = wholeMillis(lease)
   }
 
   /** A name for an entry in the rates, which no other has. */
@@ -81,74 +84,64 @@ export class Link {
     const last = new Set([undefined, ...exchange.asked.map(({ call }) => call.name)])
     const earlier: Array<string | undefined> = []
     for (const name of exchange.outbox.notes.keys()) {
-      if (last.size < keysPerCall) last.add(name)
+      if (last.size < gatesPerCall) last.add(name)
       else if (!last.has(name)) earlier.push(name)
     }
     const calls: Array<Effect.Effect<Answer, Redis.RedisError>> = []
-    while (earlier.length > 0) calls.push(this.call(exchange, [undefined, ...earlier.splice(-keysPerCall)], false))
+    while (earlier.length > 0) calls.push(this.call(exchange, [undefined, ...earlier.splice(-gatesPerCall)], false))
     calls.push(this.call(exchange, [...last], true))
     return Effect.map(Effect.all(calls), (answers) => ({
-      verdicts: answers.at(-1)!.verdicts,
+      verdicts: answers[answers.length - 1].verdicts,
       lost: new Set(answers.flatMap(({ lost }) => [...lost]))
     }))
   }
 
   private call(
-    { asked, counted, held, now, outbox, ownLimit, ...limits }: Exchange,
+    { asked, counted, gate, now, outbox, ownLimit }: Exchange,
     names: ReadonlyArray<string | undefined>,
     last: boolean
   ): Effect.Effect<Answer, Redis.RedisError> {
+    const keys = [Format.seenKey(this.root, this.process)]
+    // Most keys have the same limits, which are sent once.
+    const limits: Array<Protocol.Limits> = []
+    const limitPositions = new Map<Limits, number>()
+    const gates = names.map((name): Protocol.GateState => {
+      const note = last || name !== undefined ? outbox.notes.get(name) : undefined
+      const view = gate(name) ?? { held: 0, queues: false, limits: note?.limits ?? unlimited }
+      const position = limitPositions.get(view.limits) ?? limits.push(toWire(view.limits))
+      limitPositions.set(view.limits, position)
+      keys.push(...Format.gateKeys(this.root, name, limits[position - 1].rates))
+      return {
+        ...view,
+        name: name && Format.escape(name),
+        limits: position,
+        resume: note?.resumed || undefined,
+        pause: note !== undefined && note.pausedUntil > now ? wholeMillis(note.pausedUntil - now) : undefined,
+        changes: note?.changes ?? []
+      }
+    })
     const positions = new Map(names.map((name, index) => [name, index + 1]))
-    const shared = toWire(limits.shared)
-    const perKey = toWire(limits.perKey)
-    const keys = names.flatMap((name) => Format.gateKeys(this.root, name, (name === undefined ? shared : perKey).rates))
     const request: Protocol.Request = {
       process: this.process,
       sequence: ++this.sequence,
-      lease: wholeMillis(this.terms.lease),
+      lease: this.lease,
       channel: Format.channelOf(this.root),
-      shared,
-      perKey,
+      limits,
       ownLimit,
       counted,
-      gates: names.map((name) => {
-        const { changes = [], pausedUntil = 0 } =
-          (last || name !== undefined ? outbox.notes.get(name) : undefined) ?? {}
-        const pause = pausedUntil > now ? wholeMillis(pausedUntil - now) : undefined
-        return { name: name && Format.escape(name), held: held(name), pause, changes }
-      }),
-      asks: (last ? asked : []).map(({ call: { cost, express, keySlots, name, slots, weight }, id }) => {
+      gates,
+      asks: (last ? asked : []).map(({ amounts, call: { express, keySlots, name, weight }, id, slots }) => {
         const gate = name === undefined ? undefined : positions.get(name)
-        return { id, gate, weight, slots, keySlots, cost, express: express !== undefined }
+        return { id, gate, weight, slots, keySlots, amounts, express: express !== undefined }
       })
     }
-    const send = () => this.redis.eval(script)([...Format.processKeys(this.root, this.process), ...keys], request)
-    return Effect.suspend(send).pipe(
-      Effect.map(([verdicts, lost]) => ({ verdicts, lost: new Set(lost.map((at) => names[at - 1])) })),
-      Effect.catchDefect((cause) => Effect.fail(new Redis.RedisError({ cause }))),
-      Effect.timeoutOrElse({
-        duration: this.terms.timeout,
-        orElse: () => {
-          const cause = new Cause.TimeoutError(`Redis did not answer within ${Math.round(this.terms.timeout)} ms`)
-          return Effect.fail(new Redis.RedisError({ cause }))
-        }
-      })
-    )
-  }
-
-  /** Tells of the keys at which another process has freed something. It may have done so at the shared gate too. */
-  listen(onFreed: (names: ReadonlyArray<string>) => void): Effect.Effect<never> {
-    const hear = ({ message }: Redis.RedisMessage) => {
-      const [sender, ...names] = message.split(" ")
-      if (sender !== this.process) onFreed(names.filter((name) => name !== "*").map(Format.unescape))
-    }
-    // Without a subscription waiters still poll, and an outage is reported by the exchanges.
-    return this.redis.subscribe(Format.channelOf(this.root)).pipe(
-      Effect.flatMap((messages) => Effect.forever(Effect.map(Queue.take(messages), hear))),
-      Effect.scoped,
-      Effect.ignoreCause,
-      Effect.andThen(Effect.sleep("5 seconds")),
-      Effect.forever
-    )
+    return Effect.flatMap(this.route.run(keys, request), (raw) => {
+      const reply = Protocol.readReply(raw, request)
+      if (request.asks.length > 0) this.repeats = reply?.verdicts.length === 0 ? this.repeats + 1 : 0
+      // A client sends a request twice only as it reconnects. Asking again for ever would be a hang.
+      return reply === undefined || (request.asks.length > 0 && this.repeats > 2)
+        ? Effect.fail(redisError(new TypeError(`The reply of Redis cannot be read: ${toStringUnknown(raw, 0)}`)))
+        : Effect.succeed({ verdicts: reply.verdicts, lost: new Set(reply.lost.map((at) => names[at - 1])) })
+    })
   }
 }

@@ -2,23 +2,33 @@
  * What a process and its script say to each other. All that a process tells is a state, never a difference, so it can be
  * sent again. Each release runs its own script, so unlike the keys this is no stored format.
  */
+import type { StoredRate } from "./format.ts"
 
 export interface Limits {
   /** Absent where it is unbounded. */
   readonly concurrency: number | undefined
-  readonly rates: ReadonlyArray<{ readonly limit: number; readonly per: number; readonly counts: "cost" | "calls" }>
+  readonly rates: ReadonlyArray<StoredRate>
 }
 
-/** A change to what was spent under `id`. An `excess` is a new entry, and a `start` puts an entry at the present. */
+/** By measure. */
+export type Amounts = Readonly<Record<string, number>>
+
+/** `spend` puts the entry `id` at the present, `lower` corrects it where it is, and `void` takes all of it back. */
 export type Change =
-  | readonly [kind: "start" | "excess" | "cost", id: string, cost: number]
+  | readonly [kind: "spend" | "lower", id: string, amounts: Amounts]
   | readonly [kind: "void", id: string]
 
 export interface GateState {
   /** Escaped, and absent for the shared gate, which comes first. */
   readonly name: string | undefined
+  /** Its position in the request's `limits`, counted from 1. */
+  readonly limits: number
   /** The slots that this process holds now. */
   readonly held: number
+  /** Whether it may have a place in this key's line. */
+  readonly queues: boolean
+  /** Whether the stored pause ends, before `pause` is applied. */
+  readonly resume: true | undefined
   /** The milliseconds that are left of a pause. */
   readonly pause: number | undefined
   readonly changes: ReadonlyArray<Change>
@@ -31,7 +41,7 @@ export interface Ask {
   readonly weight: number
   readonly slots: number
   readonly keySlots: number
-  readonly cost: number
+  readonly amounts: Amounts
   /** A nested call that passes the queue here passes the other processes too. */
   readonly express: boolean
 }
@@ -41,8 +51,7 @@ export interface Request {
   readonly sequence: number
   readonly lease: number
   readonly channel: string
-  readonly shared: Limits
-  readonly perKey: Limits
+  readonly limits: ReadonlyArray<Limits>
   /** An adaptive limit on the shared slots of this process alone. */
   readonly ownLimit: number | undefined
   /** Whether Redis should know of the shared slots that this process holds. */
@@ -51,15 +60,33 @@ export interface Request {
   readonly asks: ReadonlyArray<Ask>
 }
 
-/**
- * `verdicts` has 0 for an ask that is admitted, and otherwise the milliseconds to wait: positive for its key, negative
- * for a shared limit, which ends the list. It is empty for a request that Redis has seen before. `lost` has the
- * positions of the gates where Redis has forgotten slots that the process holds, and has no room for them.
- */
-export type Reply = readonly [verdicts: ReadonlyArray<number>, lost: ReadonlyArray<number>]
+export interface Reply {
+  /**
+   * 0 for an ask that is admitted, and otherwise the milliseconds to wait: positive for its key, negative for a shared
+   * limit, which ends the list. It is empty for a request that Redis has seen before.
+   */
+  readonly verdicts: ReadonlyArray<number>
+  /** The positions of the gates where Redis has forgotten slots that the process holds, and has no room for them. */
+  readonly lost: ReadonlyArray<number>
+}
 
-/** How long a place in the line lasts. */
+/** How long a place in the shared line lasts, and how often a key that Redis has refused is asked about. */
 export const patience = 1000
 
 /** The longest time, over thirty years. It is the wait that is answered where time alone will not help. */
 export const forever = 1e12
+
+/** A client can be set to give integers as text or as bigints. */
+const readIntegers = (list: unknown): Array<number> | undefined =>
+  Array.isArray(list) && list.every((item) => /^-?\d+$/.test(String(item))) ? list.map(Number) : undefined
+
+/** `undefined` for what the script cannot have replied to this request. */
+export const readReply = (reply: unknown, { asks, gates }: Request): Reply | undefined => {
+  if (!Array.isArray(reply)) return undefined
+  const [verdicts, lost] = [readIntegers(reply[0]), readIntegers(reply[1])]
+  if (verdicts === undefined || lost === undefined || lost.some((at) => at < 1 || at > gates.length)) return undefined
+  const expected = verdicts.findIndex((wait) => wait < 0) + 1 || asks.length
+  return verdicts.length === 0 || (verdicts.length === expected && expected <= asks.length)
+    ? { verdicts, lost }
+    : undefined
+}

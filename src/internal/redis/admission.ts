@@ -6,137 +6,134 @@
  * whatever Redis gave it goes back with the next exchange.
  */
 import type * as Context from "effect/Context"
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import * as Latch from "effect/Latch"
 import type * as Redis from "effect/persistence/Redis"
 import { Admission } from "../throttle/admission.ts"
-import { Alarm, stopwatch } from "../throttle/alarm.ts"
+import { stopwatch } from "../throttle/alarm.ts"
 import type { Call } from "../throttle/call.ts"
+import type { ThrottleError } from "../throttle/error.ts"
 import type { Key } from "../throttle/queue/key.ts"
 import type { Settings } from "../throttle/settings.ts"
+import { amountsOf, Charges } from "./charges.ts"
+import { ExchangeLoop } from "./exchangeLoop.ts"
+import { costMeasure } from "./format.ts"
 import { Leases } from "./leases.ts"
-import { Ledger } from "./ledger.ts"
-import { type Asked, type Exchange, Link, type Terms } from "./link.ts"
+import { type Answer, type Asked, type Exchange, type GateView, Link, type LinkSettings } from "./link.ts"
 import { Outbox } from "./outbox.ts"
 import { patience } from "./protocol.ts"
+import { WakeUps } from "./wakeUps.ts"
 
 /** The calls that one exchange asks about. */
 const batch = 64
 /** The longest gap between exchanges while calls wait. It keeps the place in the line, and finds expired leases. */
 const poll = patience / 4
 
-export class SharedAdmission extends Admission {
+export class RedisAdmission extends Admission {
   protected readonly now: () => number
-  private readonly terms: Terms
+  private readonly linkSettings: LinkSettings
   private readonly link: Link
+  private readonly loop: ExchangeLoop
   private readonly leases: Leases
-  private readonly ledger = new Ledger()
-  private outbox = new Outbox()
-  /** Open when there is a reason for an exchange. */
-  private readonly due = Latch.makeUnsafe()
-  /** Completed when the next exchange that begins has ended, well or not. */
-  private told = Deferred.makeUnsafe<void>()
-  private readonly reminder: Alarm
+  private readonly wakeUps = new WakeUps()
+  private readonly charges = new Charges()
   private readonly fibers: ReadonlyArray<Fiber.Fiber<never>>
+  private outbox = new Outbox()
+  /** Whether the last exchange has failed. */
+  private failing = false
   /** The keys whose own limits have refused all that was asked lately. The others are asked about before these. */
   private readonly passed = new Set<Key<Call>>()
+  /** The keys in whose lines this process may have a place. */
+  private readonly inLine = new WeakSet<Key<Call>>()
   /** Since when no answer has shown the waiting calls to be held back by a limit. */
   private undecidedSince = Infinity
-  private failing = false
-  private used = false
 
-  constructor(settings: Settings, terms: Terms, redis: Redis.Redis["Service"], context: Context.Context<never>) {
+  constructor(settings: Settings, link: LinkSettings, redis: Redis.Redis["Service"], context: Context.Context<never>) {
     super(settings, ({ concurrency }) => ({ concurrency, rates: [] }), context)
-    this.terms = terms
-    this.link = new Link(redis, terms)
     this.now = stopwatch(context)
-    this.leases = new Leases(terms.lease, this.now, context)
-    this.reminder = new Alarm(context, () => this.due.openUnsafe())
-    const exchanges = this.due.await.pipe(
-      Effect.andThen(Effect.yieldNow),
-      Effect.andThen(this.exchange),
-      Effect.forever
-    )
-    const wakeUps = this.link.listen((names) => this.freed(names))
-    this.fibers = [exchanges, wakeUps].map((loop) => Effect.runForkWith(context)(loop))
+    this.linkSettings = link
+    this.link = new Link(redis, link)
+    this.loop = new ExchangeLoop(context)
+    this.leases = new Leases(link.lease, this.now, context)
+    this.fibers = [
+      this.loop.run(() => this.exchange()),
+      this.wakeUps.listen(redis, this.link, (names) => this.freed(names))
+    ].map((loop) => Effect.runForkWith(context)(loop))
   }
 
   /** Ends the calls that hold slots, since nothing will renew them, and gives Redis back all that they held. */
   shutdown(): Effect.Effect<void> {
+    const waiting = this.waiting.items()
     this.close()
+    for (const call of waiting) this.leaveLine(call)
     this.leases.interruptAll()
-    const stop = Effect.map(Fiber.interruptAll(this.fibers), () => {
-      this.reminder.clear()
-      this.leases.stopWatching()
-      Deferred.doneUnsafe(this.told, Effect.void)
-    })
     return this.leasesEnded().pipe(
-      Effect.timeoutOption(this.terms.lease),
-      Effect.andThen(() => (this.used ? this.tell() : Effect.void)),
-      Effect.andThen(stop)
+      Effect.timeoutOption(this.linkSettings.lease),
+      Effect.andThen(() => (this.loop.unused ? Effect.void : this.loop.flush())),
+      Effect.andThen(Fiber.interruptAll(this.fibers)),
+      Effect.map(() => this.leases.stopWatching())
     )
   }
 
   protected corrected(call: Call, unit: string | undefined, excess: number): void {
-    if (this.stopped || unit !== undefined) return
+    // Calls without a lease run on after the last exchange.
+    if (this.loop.stopped) return
     const at = this.now()
+    const measure = costMeasure(unit)
+    const entry = () => ({ id: this.link.nextId(), at, amounts: { [measure]: excess } })
     const changes =
       excess > 0
-        ? [this.ledger.spend(call, { id: this.link.nextId(), at, cost: excess }, at - this.longestSpan)]
-        : this.ledger.refund(call, -excess)
-    for (const change of changes) this.outbox.change(call.name, change)
+        ? [this.charges.spend(call, entry(), at - this.longestSpan(call))]
+        : this.charges.refund(call, measure, -excess)
+    for (const change of changes) this.outbox.change(call, change)
     if (call.name !== undefined) this.freed([call.name])
-    this.due.openUnsafe()
+    this.loop.request()
   }
 
   protected arrive(call: Call, now: number): void {
-    this.used = true
     this.enqueue(call, now)
-    this.due.openUnsafe()
+    this.loop.request()
   }
 
   protected departed(call: Call): void {
-    if (this.leases.end(call)) this.outbox.note(call.name)
-    this.due.openUnsafe()
+    if (this.leases.end(call)) this.outbox.touch(call)
+    this.leaveLine(call)
+    this.loop.request()
+  }
+
+  protected override reject(call: Call, reason: ThrottleError["reason"], now: number): void {
+    super.reject(call, reason, now)
+    this.leaveLine(call)
   }
 
   protected resized(): void {
-    this.due.openUnsafe()
+    if (!this.loop.unused) this.loop.request()
   }
 
   protected paused(name: string | undefined, until: number): Effect.Effect<void> {
-    this.used = true
     this.outbox.pause(name, until)
-    return this.tell()
+    return this.loop.flush()
   }
 
-  protected resumed(): Effect.Effect<void> {
-    return Effect.die(new Error("Throttle.resume: a RedisThrottle cannot end a pause early"))
+  protected resumed(name: string | undefined): Effect.Effect<void> {
+    this.outbox.resume(name)
+    return this.loop.flush()
   }
 
-  /** Calls without a lease run on after the last exchange. */
-  private get stopped(): boolean {
-    return Deferred.isDoneUnsafe(this.told)
-  }
-
-  /** 0 where there is no rate. */
-  private get longestSpan(): number {
-    return Math.max(this.rates.at(-1)?.per ?? 0, this.settings.perKey.rates.at(-1)?.per ?? 0)
+  /** 0 for a call under no rate. */
+  private longestSpan({ key }: Call): number {
+    return Math.max(this.rates.at(-1)?.per ?? 0, key.limits.rates.at(-1)?.per ?? 0)
   }
 
   /** The end of each call brings about an exchange. */
   private leasesEnded(): Effect.Effect<void> {
     return Effect.suspend(() =>
-      this.leases.holders().length === 0 ? Effect.void : Effect.andThen(Deferred.await(this.told), this.leasesEnded())
+      this.leases.holders().length === 0 ? Effect.void : Effect.andThen(this.loop.nextEnd(), this.leasesEnded())
     )
   }
 
-  private tell(): Effect.Effect<void> {
-    const { told } = this
-    this.due.openUnsafe()
-    return Deferred.await(told)
+  private leaveLine(call: Call): void {
+    if (call.key.first === undefined && this.inLine.delete(call.key)) this.outbox.touch(call)
   }
 
   private freed(names: ReadonlyArray<string>): void {
@@ -145,48 +142,67 @@ export class SharedAdmission extends Admission {
       const key = this.turns.find(name)
       if (key !== undefined) this.turns.review(key, this.now())
     }
-    this.due.openUnsafe()
+    this.loop.request()
   }
 
-  private readonly exchange: Effect.Effect<void> = Effect.suspend(() => {
-    this.due.closeUnsafe()
-    const { leases, told } = this
-    this.told = Deferred.makeUnsafe()
+  private exchange(): Effect.Effect<void> {
+    const { leases, outbox, settings, shared } = this
     const now = this.now()
     const renewing = now >= leases.renewAt
-    if (renewing) for (const call of leases.holders()) this.outbox.note(call.name)
-    const exchange = this.nextExchange(now)
-    return this.link.exchange(exchange).pipe(
-      Effect.matchEffect({
-        onSuccess: ({ lost, verdicts }) => {
-          this.failing = false
-          if (renewing) leases.renewedAt = now
-          leases.drop(lost)
-          leases.counted = exchange.shared.concurrency < Infinity
-          this.answered(exchange.asked, verdicts)
-          return Effect.void
-        },
-        onFailure: (error) => this.failed(exchange, error)
-      }),
-      Effect.ensuring(Deferred.succeed(told, undefined))
-    )
-  })
-
-  private nextExchange(now: number): Exchange {
-    const { outbox, settings, shared } = this
+    if (renewing) for (const call of leases.holders()) outbox.touch(call)
     this.outbox = new Outbox()
     // A client keeps commands while it reconnects. So that no pile of asks is granted then, none follows a failure.
     const calls = this.failing || shared.pausedUntil > now ? [] : this.upcoming(now)
-    return {
-      // Under a shared adaptive limit, the process whose limit is lowest would never start a call, and so never raise it.
-      shared: { concurrency: settings.adaptive?.max ?? shared.concurrency, rates: this.rates },
+    // Under a shared adaptive limit, the process whose limit is lowest would never start a call, and so never raise it.
+    const limits = { concurrency: settings.adaptive?.max ?? shared.concurrency, rates: this.rates }
+    const exchange: Exchange = {
+      gate: (name) => (name === undefined ? { limits, held: shared.slots.value, queues: true } : this.viewOf(name)),
       ownLimit: settings.adaptive && shared.concurrency,
-      perKey: settings.perKey,
-      counted: this.leases.counted,
+      counted: leases.counted,
       outbox,
-      asked: calls.map((call) => ({ call, id: this.link.nextId(), slots: call.slots, keyVersion: call.key.version })),
-      held: (name) => (name === undefined ? shared : this.turns.find(name))?.slots.value ?? 0,
+      asked: calls.map((call) => {
+        return {
+          call,
+          id: this.link.nextId(),
+          slots: call.slots,
+          amounts: amountsOf(call),
+          keyVersion: call.key.version
+        }
+      }),
       now
+    }
+    const onSuccess = ({ lost, verdicts }: Answer) => {
+      if (this.failing) this.wakeUps.renew()
+      this.failing = false
+      if (renewing) leases.renewed(now)
+      leases.confirm(lost, limits.concurrency < Infinity)
+      this.handOverPauses(outbox)
+      this.answered(exchange.asked, verdicts)
+      return Effect.void
+    }
+    return Effect.matchEffect(this.link.exchange(exchange), {
+      onSuccess,
+      onFailure: (error) => this.failed(exchange, error)
+    })
+  }
+
+  private viewOf(name: string): GateView | undefined {
+    const key = this.turns.find(name)
+    // A process that hears no wake-ups would leave the room that is kept for it unused for up to a second.
+    return (
+      key && { limits: key.limits, held: key.slots.value, queues: this.wakeUps.listening && key.first !== undefined }
+    )
+  }
+
+  /** Leaves to Redis the pauses that it has, since any process may end them there. A short one is simply waited out. */
+  private handOverPauses(sent: Outbox): void {
+    const now = this.now()
+    for (const [name, { pausedUntil }] of sent.notes) {
+      if (pausedUntil <= now + poll || this.outbox.notes.get(name)?.pausedUntil) continue
+      const key = name === undefined ? undefined : this.turns.find(name)
+      if (name === undefined) this.shared.resume()
+      key?.resume()
+      if (key !== undefined) this.turns.review(key, now)
     }
   }
 
@@ -211,10 +227,14 @@ export class SharedAdmission extends Admission {
     for (const [index, wait] of verdicts.entries()) {
       const { call } = asked[index]
       // If an earlier call of the key is still first, it was granted what it could not use, and that goes back.
-      if (wait > 0 && current[index] && call.key.first === call)
+      if (wait > 0 && current[index] && call.key.first === call) {
         this.turns.park(call.key, now + Math.min(wait, recheck))
+      }
+      if (wait > 0) this.inLine.add(call.key)
       if (wait < 0) [refused, opensAt] = [call, now - wait]
     }
+
+    for (const { call } of asked) this.leaveLine(call)
 
     const next = this.turns.next(now)
     const { pausedUntil } = this.shared
@@ -225,19 +245,19 @@ export class SharedAdmission extends Admission {
 
     const bodies = starting.map(({ call }) => this.leases.grant(call))
     // A call is turned away once a limit is seen to hold it, or when Redis cannot keep up with the arrivals.
-    if (decided || now - this.undecidedSince > this.terms.timeout) this.shedUpTo(this.waiting.size, now)
+    if (decided || now - this.undecidedSince > this.linkSettings.timeout) this.shedUpTo(this.waiting.size, now)
     starting.forEach((ask, index) =>
       ask.call.state === "running" ? ask.call.resume(bodies[index]) : this.giveBack(ask)
     )
 
     // A refused call that has been turned away since still has its place in the line, and others may be behind it.
-    if (!decided || refused?.state === "ended" || this.outbox.notes.size > 0) this.due.openUnsafe()
+    if (!decided || refused?.state === "ended" || this.outbox.notes.size > 0) this.loop.request()
     this.remind(Math.min(opensAt, pausedUntil > now ? pausedUntil : Infinity, this.deadline, this.turns.dueAt))
   }
 
   /** Takes what Redis has granted, or gives it back if the call has left or can no longer use it. */
   private accept(ask: Asked, now: number): boolean {
-    const { call, id, slots } = ask
+    const { amounts, call, id, slots } = ask
     const usable =
       call.state === "waiting" &&
       call.slots <= slots &&
@@ -248,33 +268,33 @@ export class SharedAdmission extends Admission {
       return false
     }
     this.take(call, now)
-    this.ledger.open(call, id, now)
-    if (call.slots < slots) this.outbox.note(call.name)
+    if (call.slots < slots) this.outbox.touch(call)
     // It starts later than Redis admitted it, so its entry is moved up: else the starts of two spans could crowd.
-    if (this.longestSpan > 0) this.outbox.change(call.name, ["start", id, call.cost])
+    if (this.longestSpan(call) > 0) this.outbox.change(call, this.charges.spend(call, { id, at: now, amounts }, now))
     return true
   }
 
-  private readonly giveBack = ({ call, id }: Asked): void => this.outbox.change(call.name, ["void", id])
+  private readonly giveBack = ({ call, id }: Asked): void => this.outbox.change(call, ["void", id])
 
-  private failed({ asked, outbox }: Exchange, error: Redis.RedisError): Effect.Effect<void> {
-    const first = !this.failing
+  private failed({ asked, now, outbox }: Exchange, error: Redis.RedisError): Effect.Effect<void> {
+    const { lease, name, timeout } = this.linkSettings
+    const isNews = !this.failing
     this.failing = true
     this.undecidedSince = Infinity
     this.passed.clear()
     this.outbox = outbox.append(this.outbox)
     asked.forEach(this.giveBack)
     this.rejectAll(this.waiting.items(), () => Effect.fail(error))
-    this.remind(this.now() + Math.min(poll, this.terms.lease / 10))
-    return first ? Effect.logWarning(`RedisThrottle "${this.terms.name}" cannot use Redis`, error.cause) : Effect.void
+    // Only a lease is in a hurry.
+    this.remind(Math.max(this.now() + Math.min(poll, lease / 10), this.leases.active ? 0 : now + timeout))
+    return isNews ? Effect.logWarning(`RedisThrottle "${name}" cannot use Redis`, error.cause) : Effect.void
   }
 
   private remind(at: number): void {
     const now = this.now()
-    const bounded = Math.min(this.shared.concurrency, this.settings.perKey.concurrency) < Infinity
     if (this.waiting.size > 0) at = Math.min(at, now + poll)
-    if (this.shared.running > 0 && bounded && !this.failing) at = Math.min(at, this.leases.renewAt)
-    this.reminder.set(at, now)
+    if (this.leases.active && !this.failing) at = Math.min(at, this.leases.renewAt)
+    this.loop.requestBy(at, now)
     this.leases.watch()
   }
 }
