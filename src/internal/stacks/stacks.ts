@@ -1,0 +1,142 @@
+/**
+ * Says where the fibers of an application wait. It never fails: what cannot be found out is left out.
+ *
+ * Looking at a fiber blocks the process for some 0.2 ms. So `all` takes turns with other work, and `glance`, which is
+ * for a deadline and cannot wait, has a budget.
+ */
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import { Census, type Owner, waitersAmong } from "./census.ts"
+import { generatorsOf, maxDepth, type Sighting } from "./frames.ts"
+import { suspensionsOf } from "./inspector.ts"
+import { type Merged, mergeStacks } from "./merge.ts"
+import { orUndefined } from "./node.ts"
+import { DescribeWait, isPlace } from "./place.ts"
+import { linesOf } from "./text.ts"
+import { type AnyFiber, Tracker } from "./tracker.ts"
+
+/** Glances may look at this many fibers at once, and at as many again for each second that passes. */
+const fibersPerSecond = 250
+const turnMillis = 10
+
+/** Real time, whatever the application's Clock: it is the process that is held up. */
+const now = (): number => performance.now()
+
+const unseen: Sighting = { place: undefined, suspensions: [], traced: [] }
+
+export class Stacks<O extends Owner> {
+  private readonly tracker = new Tracker()
+  private readonly ownerOf: (fiber: AnyFiber) => O | undefined
+  private allowance = { fibers: fibersPerSecond, at: now() }
+  private lastCensus: { readonly census: WeakRef<Census<O>>; readonly goodUntil: number } | undefined
+
+  constructor(ownerOf: (fiber: AnyFiber) => O | undefined) {
+    this.ownerOf = ownerOf
+  }
+
+  /** The fibers that are made in the context that this gives can be seen. */
+  watch(context: Context.Context<never>): Context.Context<never> {
+    return this.tracker.addTo(context)
+  }
+
+  /** The stacks of each owner that `isWanted`, from a look at every fiber. */
+  all(isWanted: (owner: O) => boolean): Effect.Effect<Map<O, Array<Merged>>> {
+    return Effect.gen({ self: this }, function* () {
+      const census = new Census(this.tracker, this.ownerOf)
+      const stacks = new Map<O, Array<Merged>>()
+      let turnEnd = now() + turnMillis
+      for (const [owner, fibers] of census.fibersOf) {
+        if (!isWanted(owner)) continue
+        const waiters = waitersAmong(fibers, this.tracker)
+        const sightings = new Map<AnyFiber, Sighting>()
+        for (const fiber of fibers) {
+          sightings.set(fiber, this.look(fiber, census))
+          if (now() < turnEnd) continue
+          yield* Effect.yieldNow
+          turnEnd = now() + turnMillis
+        }
+        stacks.set(owner, orUndefined(() => mergeStacks(sightings, waiters)) ?? [])
+      }
+      return stacks
+    })
+  }
+
+  /**
+   * Notes where the fibers of `owner` are, and gives a function that makes lines of that. The first such function to be
+   * called takes 0.1 s or more, so do what is urgent before.
+   */
+  glance(owner: O): () => Array<string> {
+    const census = this.recentCensus()
+    const fibers = census.fibersOf.get(owner) ?? []
+    const waiters = waitersAmong(fibers, this.tracker)
+    const sightings = this.sample(fibers, census)
+    return () => orUndefined(() => linesOf(mergeStacks(sightings, waiters))) ?? []
+  }
+
+  private look(fiber: AnyFiber, census: Census<O>): Sighting {
+    const suspensions = suspensionsOf(generatorsOf(fiber))
+    return { place: this.placeOf(fiber), suspensions, traced: census.tracedBy(fiber, 2 * maxDepth) }
+  }
+
+  private placeOf(fiber: AnyFiber): string | undefined {
+    const blockedOn = this.tracker.blockedOn(fiber)
+    return isPlace(blockedOn) ? blockedOn[DescribeWait]() : undefined
+  }
+
+  /** Fibers that differ in this are not at the same place. It is cheap, and unset if there is nothing to see. */
+  private shapeOf(fiber: AnyFiber, census: Census<O>): string | undefined {
+    const marks = [generatorsOf(fiber).length, this.placeOf(fiber), census.tracedBy(fiber, 1).at(0)?.name]
+    return marks.some(Boolean) ? [...marks, this.tracker.blockedOn(fiber)?.constructor?.name].join() : undefined
+  }
+
+  /**
+   * Looks at as many fibers of each shape as the allowance covers. Each of the rest is taken to be where a neighbour of
+   * its shape was seen, so the counts of a great many fibers are estimates.
+   */
+  private sample(fibers: ReadonlyArray<AnyFiber>, census: Census<O>): Map<AnyFiber, Sighting> {
+    const sightings = new Map<AnyFiber, Sighting>()
+    const shapes = new Map<string, Array<AnyFiber>>()
+    for (const fiber of fibers) {
+      sightings.set(fiber, unseen)
+      const shape = this.shapeOf(fiber, census)
+      if (shape === undefined) continue
+      if (shapes.has(shape)) shapes.get(shape)!.push(fiber)
+      else shapes.set(shape, [fiber])
+    }
+    const rarestFirst = [...shapes.values()].sort((a, b) => a.length - b.length)
+    for (const [index, alike] of rarestFirst.entries()) {
+      const looks = this.allow(alike.length, rarestFirst.length - index)
+      for (let look = 0; look < looks; look++) {
+        const run = alike.slice(
+          Math.floor((look * alike.length) / looks),
+          Math.floor(((look + 1) * alike.length) / looks)
+        )
+        // Not the first of each run, which would fall into step with fibers that alternate.
+        const sighting = this.look(run[look % run.length], census)
+        for (const fiber of run) sightings.set(fiber, sighting)
+      }
+    }
+    return sightings
+  }
+
+  /** How many of `wanted` fibers may be looked at, if the allowance must do for `shares` shapes and leave some over. */
+  private allow(wanted: number, shares: number): number {
+    const at = now()
+    const left = Math.min(fibersPerSecond, this.allowance.fibers + ((at - this.allowance.at) / 1000) * fibersPerSecond)
+    const allowed = Math.min(wanted, Math.floor(left), Math.ceil(left / 2 / shares))
+    this.allowance = { fibers: left - allowed, at }
+    return allowed
+  }
+
+  /** Thousands of members may be late at once, and each must not count all the fibers anew. */
+  private recentCensus(): Census<O> {
+    const began = now()
+    const last = this.lastCensus && began < this.lastCensus.goodUntil ? this.lastCensus.census.deref() : undefined
+    if (last !== undefined) return last
+    const census = new Census(this.tracker, this.ownerOf)
+    const ended = now()
+    if (census.size > fibersPerSecond)
+      this.lastCensus = { census: new WeakRef(census), goodUntil: ended + 20 * (ended - began) }
+    return census
+  }
+}

@@ -1,0 +1,97 @@
+/**
+ * Knows the live fibers of an application, and what each is blocked on.
+ *
+ * Effect calls a Supervisor for every fiber, so the usual path allocates nothing: a fiber sits in a table at the place
+ * that its id gives. Only one that is still alive when its place is needed again moves to a Map.
+ */
+import * as Context from "effect/Context"
+import type * as Fiber from "effect/Fiber"
+import * as Supervisor from "effect/Supervisor"
+
+export type AnyFiber = Fiber.Fiber<unknown, unknown>
+
+const tableSize = 4096
+const mask = tableSize - 1
+
+interface Entry {
+  readonly fiber: AnyFiber
+  blockedOn: object | undefined
+}
+
+export class Tracker implements Supervisor.Supervisor {
+  private readonly recent: Array<AnyFiber | undefined> = Array.from({ length: tableSize })
+  private readonly recentWaits: Array<object | undefined> = Array.from({ length: tableSize })
+  private readonly older = new Map<number, Entry | WeakRef<Entry>>()
+  /** Keeps a weakly held entry for as long as its fiber. */
+  private readonly anchors = new WeakMap<AnyFiber, Entry>()
+  private weakenAt = tableSize
+
+  /** A context whose fibers it hears of. A Supervisor that is there already stays. */
+  addTo(context: Context.Context<never>): Context.Context<never> {
+    const present = Context.get(context, Supervisor.Supervisor)
+    return Context.add(context, Supervisor.Supervisor, present ? Supervisor.combine(present, this) : this)
+  }
+
+  onStart(fiber: AnyFiber): void {
+    const slot = fiber.id & mask
+    const occupant = this.recent[slot]
+    if (occupant !== undefined) this.evict(occupant, slot)
+    this.recent[slot] = fiber
+  }
+
+  onEnd(fiber: AnyFiber): void {
+    const slot = fiber.id & mask
+    if (this.recent[slot] === fiber) this.recent[slot] = undefined
+    else this.older.delete(fiber.id)
+  }
+
+  onBlock(fiber: AnyFiber, blockedOn: object | undefined): void {
+    if (blockedOn !== undefined) this.setWait(fiber, blockedOn)
+  }
+
+  onUnblock(fiber: AnyFiber): void {
+    this.setWait(fiber, undefined)
+  }
+
+  /** The oldest first. */
+  fibers(): Array<AnyFiber> {
+    const older = Array.from(this.older.keys(), (id) => this.entry(id)?.fiber)
+    return [...older, ...this.recent].filter((fiber) => fiber !== undefined).sort((a, b) => a.id - b.id)
+  }
+
+  blockedOn(fiber: AnyFiber): object | undefined {
+    const slot = fiber.id & mask
+    return this.recent[slot] === fiber ? this.recentWaits[slot] : this.entry(fiber.id)?.blockedOn
+  }
+
+  private setWait(fiber: AnyFiber, blockedOn: object | undefined): void {
+    const slot = fiber.id & mask
+    if (this.recent[slot] === fiber) this.recentWaits[slot] = blockedOn
+    else {
+      const entry = this.entry(fiber.id)
+      if (entry !== undefined) entry.blockedOn = blockedOn
+    }
+  }
+
+  private entry(id: number): Entry | undefined {
+    const held = this.older.get(id)
+    return held instanceof WeakRef ? held.deref() : held
+  }
+
+  private evict(fiber: AnyFiber, slot: number): void {
+    this.older.set(fiber.id, { fiber, blockedOn: this.recentWaits[slot] })
+    this.recentWaits[slot] = undefined
+    if (this.older.size >= this.weakenAt) this.weaken()
+  }
+
+  /** A fiber that nothing can wake never ends, and would be collected if it were not for us. */
+  private weaken(): void {
+    for (const [id, held] of this.older) {
+      if (!(held instanceof WeakRef)) {
+        this.anchors.set(held.fiber, held)
+        this.older.set(id, new WeakRef(held))
+      } else if (held.deref() === undefined) this.older.delete(id)
+    }
+    this.weakenAt = Math.max(tableSize, this.older.size * 2)
+  }
+}
