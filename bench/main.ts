@@ -12,6 +12,7 @@ import { imports } from "./sections/imports.ts"
 import { memory } from "./sections/memory.ts"
 import { redis } from "./sections/redis.ts"
 import { coldForks, collections, forks, options, rates, slots, streams } from "./sections/tasks.ts"
+import { workers } from "./sections/workers.ts"
 
 const sections: Record<string, Section> = {
   collections,
@@ -21,6 +22,7 @@ const sections: Record<string, Section> = {
   streams,
   slots,
   rates,
+  workers,
   http,
   drain,
   redis,
