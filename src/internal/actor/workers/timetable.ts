@@ -72,9 +72,9 @@ class Timetable implements Source {
 
   /** Timers stand still while a machine sleeps, so a long wait looks at the clock now and then. */
   private *sleepUntil(at: number): Effect.gen.Return<void> {
-    if (at < Infinity) this.run.setNextRunAt(at)
+    if (at < Infinity) this.run.setNextRunAt(Math.ceil(at))
     for (let left = at - this.now(); left > 0; left = at - this.now()) {
-      yield* Effect.sleep(left > 2 * minute ? Math.ceil(left / 2) : left)
+      yield* Effect.sleep(Math.ceil(left > 2 * minute ? left / 2 : left))
     }
   }
 
