@@ -1,7 +1,7 @@
 /** Consumers and batchers beside what Effect offers for the same work, and at ten times the size. */
 import { alternate, inWorker } from "../harness/rounds.ts"
 import type { Section, Verdict } from "../harness/section.ts"
-import { count, figure, medianRatio, table, target, times } from "../report/figures.ts"
+import { count, figure, medianRatio, table, times } from "../report/figures.ts"
 import type { Messages } from "../workers/consumers.ts"
 
 export const workers: Section = {
@@ -36,9 +36,8 @@ export const workers: Section = {
     const verdicts: Array<Verdict> = []
     const rows = comparisons.map(([label, ours, other, theirs, atMost]) => {
       const ratio = medianRatio(ours, theirs, "micros")
-      const verdict = { label: `${label}, against ${other}`, ratio, atMost }
-      verdicts.push(verdict)
-      return [label, figure(ours, "micros"), other, figure(theirs, "micros"), times(ratio), target(verdict)]
+      verdicts.push({ label: `${label}, against ${other}`, ratio, atMost })
+      return [label, figure(ours, "micros"), other, figure(theirs, "micros"), times(ratio)]
     })
 
     const long = effort.size(5_000_000, 500_000)
@@ -48,11 +47,11 @@ export const workers: Section = {
     )
     const label = `${count(long)} messages with ever new keys`
     const flat = { label, ratio: heap[0].last / heap[0].first, atMost: 1.1 }
-    const memory = [label, figure(heap, "first"), figure(heap, "last"), times(flat.ratio), target(flat)]
+    const memory = [label, figure(heap, "first"), figure(heap, "last"), times(flat.ratio)]
     return {
       markdown: [
-        table(["Time per message", "µs", "Against", "µs", "Ratio", "Target"], rows),
-        table(["Live heap", "After a tenth, MB", "At the end, MB", "Ratio", "Target"], [memory])
+        table(["Time per message", "µs", "Against", "µs", "Ratio"], rows),
+        table(["Live heap", "After a tenth, MB", "At the end, MB", "Ratio"], [memory])
       ].join("\n\n"),
       verdicts: [...verdicts, flat]
     }

@@ -4,8 +4,8 @@ export const filled = (...messages) => Effect.tap(Queue.unbounded(), (queue) => 
 
 /** Wraps the handler as a broker does: a message is acknowledged when its call succeeds, and is otherwise kept. */
 export const broker = (queue) => {
-  const acknowledged = []
-  const kept = []
+  const acknowledged: Array<string> = []
+  const kept: Array<string> = []
   const take = (handle) =>
     Effect.uninterruptibleMask((restore) =>
       Effect.flatMap(restore(Queue.take(queue)), (message) =>

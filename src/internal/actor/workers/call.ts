@@ -5,9 +5,11 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { AnyCause } from "../../shared/causes.ts"
+import { DescribeWait, type Place } from "../../stacks/place.ts"
 import type { Work } from "../definition.ts"
 import type { Take } from "./intake.ts"
 import type { Caller, Job } from "./jobs.ts"
+import type { Settings } from "./settings.ts"
 import type { AnyFiber } from "./view.ts"
 
 /** What a call needs of its worker. */
@@ -19,32 +21,41 @@ export interface Callee {
   leave(job: Job, caller: Caller, exit: Exit.Exit<unknown, unknown>): void
 }
 
-export const call = (take: Take, details: ReadonlyArray<unknown>, callee: Callee): Work =>
+/** What a stack says that a call waits for. */
+export const placeOf = (path: string, { kind, orderKey }: Settings): Place => {
+  const what = kind === "batcher" ? "the batch" : orderKey === undefined ? "a slot" : "the key order"
+  return { [DescribeWait]: () => `${what} of "${path}"` }
+}
+
+export const call = (take: Take, details: ReadonlyArray<unknown>, place: Place, callee: Callee): Work =>
   Effect.withFiber((fiber: AnyFiber) => {
     let end: ((exit: Exit.Exit<unknown, unknown>) => void) | undefined
-    const turn = Effect.callback<unknown, unknown, unknown>((resume) => {
-      let isWaiting = true
-      const caller: Caller = {
-        fiber,
-        details,
-        resume: (work) => {
-          isWaiting = false
-          resume(work)
-        },
-        giveBack: () => {
-          take.expectInterruption()
-          caller.resume(Effect.interrupt)
-        },
-        noteFailure: (cause: AnyCause) => take.noteFailure(cause)
-      }
-      const job = callee.accept(caller)
-      if (job === undefined) return caller.giveBack()
-      end = (exit) => {
-        // Its source has given up on it, and what the source makes of that is no failure to take.
-        if (isWaiting) take.noteFailure(Cause.empty)
-        callee.leave(job, caller, exit)
-      }
-      callee.proceed()
-    })
+    const turn = Effect.callback<unknown, unknown, unknown>(
+      (resume) => {
+        let isWaiting = true
+        const caller: Caller = {
+          fiber,
+          details,
+          resume: (work) => {
+            isWaiting = false
+            resume(work)
+          },
+          giveBack: () => {
+            take.expectInterruption()
+            caller.resume(Effect.interrupt)
+          },
+          noteFailure: (cause: AnyCause) => take.noteFailure(cause)
+        }
+        const job = callee.accept(caller)
+        if (job === undefined) return caller.giveBack()
+        end = (exit) => {
+          // Its source has given up on it, and what the source makes of that is no failure to take.
+          if (isWaiting) take.noteFailure(Cause.empty)
+          callee.leave(job, caller, exit)
+        }
+        callee.proceed()
+      },
+      { blockedOn: place }
+    )
     return Effect.onExit(turn, (exit) => Effect.sync(() => end?.(exit)))
   })

@@ -23,15 +23,6 @@ export interface Caller {
   noteFailure(cause: AnyCause): void
 }
 
-/** Stands in for a message whose key could not be had. Handling it is a defect. */
-export class Unkeyed {
-  readonly defect: unknown
-
-  constructor(defect: unknown) {
-    this.defect = defect
-  }
-}
-
 export class Job {
   previous: Job | undefined = undefined
   next: Job | undefined = undefined

@@ -2,7 +2,6 @@
  * What can be seen of a worker from outside, while it runs.
  */
 import type * as Fiber from "effect/Fiber"
-import type { OrderKey } from "../../shared/keyOrder.ts"
 import type { RunHandle } from "../runHandle.ts"
 
 export type AnyFiber = Fiber.Fiber<unknown, unknown>
@@ -20,10 +19,6 @@ export interface Load {
 
 export interface View {
   load(): Load
-  /** The fibers of its handlers, and those of its source that take, wait for a batch or acknowledge. */
-  fibers(): Array<AnyFiber>
-  /** The messages that wait for their key. One has a fiber only if its source wraps the handler. */
-  keyWaiters(): Array<{ readonly key: OrderKey; readonly fiber: AnyFiber | undefined }>
 }
 
 /** The worker of each run that has one. */

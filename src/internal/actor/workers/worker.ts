@@ -13,14 +13,15 @@ import * as Scheduler from "effect/Scheduler"
 import type * as Tracer from "effect/Tracer"
 import type { AnyCause } from "../../shared/causes.ts"
 import type { Flag } from "../../shared/flag.ts"
-import * as KeyOrder from "../../shared/keyOrder.ts"
-import * as Options from "../../shared/options.ts"
+import type { Place } from "../../stacks/place.ts"
 import type { Work } from "../definition.ts"
 import type { RunHandle } from "../runHandle.ts"
-import { call } from "./call.ts"
+import { BatchTimer } from "./batchTimer.ts"
+import { call, placeOf } from "./call.ts"
 import { handlerOf } from "./handler.ts"
 import { Intake, type Take } from "./intake.ts"
-import { type Caller, type Job, Jobs, Unkeyed } from "./jobs.ts"
+import { type Caller, type Job, Jobs } from "./jobs.ts"
+import { keyOf, Unkeyed } from "./key.ts"
 import { Meters } from "./metrics.ts"
 import { Runner } from "./runner.ts"
 import type { Handle, Settings } from "./settings.ts"
@@ -41,18 +42,15 @@ export class Worker implements View {
   private state: State = "taking"
   private failure: AnyCause | undefined
   private isDone = false
-  /** The open batch, with the timer of its `within`. */
-  private timed: { readonly batch: Job; readonly timer: AnyFiber } | undefined
-  /** The open batch, once it should wait for nothing but a slot. */
-  private due: Job | undefined
   private fibersLeft = fibersPerTurn
 
   private readonly run: RunHandle
   private readonly settings: Settings
   private readonly source: Source
-  private readonly fork: (work: Work) => AnyFiber
   private readonly usualOps: number
   private readonly waker: Waker
+  private readonly timer: BatchTimer
+  private readonly place: Place
   private readonly jobs: Jobs
   private readonly runner: Runner
   private readonly intake: Intake
@@ -71,7 +69,8 @@ export class Worker implements View {
     this.run = run
     this.settings = settings
     this.source = source
-    this.fork = Effect.runForkWith(context)
+    this.timer = new BatchTimer(settings.within, context, wake)
+    this.place = placeOf(run.path, settings)
     this.usualOps = fiber.getRef(Scheduler.MaxOpsBeforeYield)
     this.runner = new Runner({
       run,
@@ -99,16 +98,6 @@ export class Worker implements View {
     const { failed, handled } = this.runner
     const held = messages - sizeOf(running.items()) + this.buffered
     return { running: running.size, waitingForKey: order.waiting, held, handled, failed }
-  }
-
-  fibers(): Array<AnyFiber> {
-    const all = [...this.jobs.running.items(), ...this.intake.takes].flatMap(({ fiber }) => fiber ?? [])
-    const waiting = new Set(this.keyWaiters().map(({ fiber }) => fiber))
-    return [...new Set(all)].filter((fiber) => !waiting.has(fiber))
-  }
-
-  keyWaiters(): ReturnType<View["keyWaiters"]> {
-    return this.jobs.order.waiters().map(({ callers, key }) => ({ key: key!, fiber: callers?.[0].fiber }))
   }
 
   private get buffered(): number {
@@ -143,16 +132,8 @@ export class Worker implements View {
       return undefined
     }
     if (orderKey === undefined) return this.jobs.add(message, undefined, caller)
-    let key: unknown
-    try {
-      key = orderKey(message)
-      if (!KeyOrder.rule.accepts(key)) {
-        throw Options.invalid(`Actor "${this.run.path}"`, "the result of orderKey", key, KeyOrder.rule.allowed)
-      }
-    } catch (defect) {
-      return this.jobs.add(new Unkeyed(defect), undefined, caller)
-    }
-    return this.jobs.add(message, key as KeyOrder.OrderKey | undefined, caller)
+    const key = keyOf(message, orderKey, this.run.path)
+    return key instanceof Unkeyed ? this.jobs.add(key, undefined, caller) : this.jobs.add(message, key, caller)
   }
 
   /** What a source that wraps the handler is given. */
@@ -166,7 +147,7 @@ export class Worker implements View {
         intake.passOn(take)
         waker.wakeSoon()
       }
-      const work = call(take, details, {
+      const work = call(take, details, this.place, {
         accept: (caller) => this.accept(message, caller),
         proceed: () => {
           intake.passOn(take)
@@ -232,25 +213,12 @@ export class Worker implements View {
     return true
   }
 
-  /** Keeps the timer of `within` on the batch that is open. */
-  private timeBatch(): void {
-    const batch = this.jobs.open
-    if (this.timed?.batch === batch) return
-    this.timed?.timer.interruptUnsafe()
-    this.timed = batch && { batch, timer: this.fork(Effect.sleep(this.settings.within)) }
-    this.timed?.timer.addObserver((exit) => {
-      if (exit._tag === "Failure") return
-      this.due = batch
-      this.waker.wake()
-    })
-  }
-
   /** A batch that is due stays open until it has a slot, and so can still grow. */
   private closeBatchIfDue(): boolean {
     const { run, jobs } = this
     if (jobs.open === undefined || !jobs.hasSlot) return false
     const getsMore = this.isDraining ? this.source.kind === "stream" : !this.isLeaving && !run.gate.isClosed
-    if (getsMore && this.due !== jobs.open) return false
+    if (getsMore && !this.timer.isDue(jobs.open)) return false
     jobs.closeBatch()
     return true
   }
@@ -262,7 +230,7 @@ export class Worker implements View {
       if (runner.startNext()) this.fibersLeft--
       else if (!this.take() && !this.closeBatchIfDue()) break
     }
-    this.timeBatch()
+    this.timer.watch(jobs.open)
     if (intake.isTaking && this.isTakeUnwanted()) intake.cancel(this.isTakeUnwanted)
     if (this.fibersLeft <= 0) {
       this.fibersLeft = fibersPerTurn
@@ -282,7 +250,7 @@ export class Worker implements View {
     this.state = "closed"
     // A consumer whose handler a stop interrupts is reported as forced. Any other loss is seen only if it is counted.
     this.dropHeld(this.isStopAsked && settings.kind === "consumer" ? 0 : sizeOf(jobs.running.items()))
-    this.timeBatch()
+    this.timer.watch(jobs.open)
     intake.close()
     this.runner.interruptAll()
     // The messages of a batch go back only once that has stopped writing them.
@@ -299,7 +267,7 @@ export class Worker implements View {
     let changed: Flag
     const onChange = (): void => {
       ;(changed = gate.changed.next).on(onChange)
-      if (gate.isClosed || stopping.isSet) this.due = this.jobs.open
+      if (gate.isClosed || stopping.isSet) this.timer.expire(this.jobs.open)
       this.waker.wake()
     }
     const loop = Effect.suspend(() => {

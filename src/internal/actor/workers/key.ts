@@ -1,0 +1,28 @@
+/**
+ * Asks the user's `orderKey` for a message's key.
+ */
+import { type OrderKey, rule } from "../../shared/keyOrder.ts"
+import * as Options from "../../shared/options.ts"
+
+/** Stands in for a message whose key could not be had. Handling it is a defect. */
+export class Unkeyed {
+  readonly defect: unknown
+
+  constructor(defect: unknown) {
+    this.defect = defect
+  }
+}
+
+export const keyOf = (
+  message: unknown,
+  orderKey: (message: unknown) => unknown,
+  path: string
+): OrderKey | Unkeyed | undefined => {
+  try {
+    const key = orderKey(message)
+    if (rule.accepts(key)) return key as OrderKey | undefined
+    return new Unkeyed(Options.invalid(`Actor "${path}"`, "the result of orderKey", key, rule.allowed))
+  } catch (defect) {
+    return new Unkeyed(defect)
+  }
+}
