@@ -11,7 +11,13 @@ import { until } from "./harness.ts"
 
 export type Command = readonly [program: string, ...args: Array<string>]
 
-export const isListening = (port: number) =>
+/** A Node that seems to have renamed the private name in the variable RENAMED. */
+export const onPublicApi: Command = [process.execPath, "--import", "./test/server/fixtures/renamed.ts"]
+
+/** Keeps Bun and Deno off the network. */
+export const quietRuntimes = { DENO_NO_UPDATE_CHECK: "1", DO_NOT_TRACK: "1" }
+
+const isListening = (port: number) =>
   new Promise<boolean>((resolve) => {
     const probe = Net.connect(port, "127.0.0.1")
     probe.on("connect", () => (probe.destroy(), resolve(true))).on("error", () => resolve(false))
@@ -19,7 +25,7 @@ export const isListening = (port: number) =>
 
 /** Starts a server that is to listen on `port`, and returns once it does. */
 export const startServer = async ([program, ...args]: Command, port: number, env: Record<string, string> = {}) => {
-  const service = start(program, args, { DENO_NO_UPDATE_CHECK: "1", DO_NOT_TRACK: "1", PORT: String(port), ...env })
+  const service = start(program, args, { ...quietRuntimes, PORT: String(port), ...env })
   await until(() => {
     if (service.child.exitCode !== null) throw new Error(`The server has exited:\n${service.output()}`)
     return isListening(port)

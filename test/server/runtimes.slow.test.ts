@@ -7,7 +7,8 @@ import { findBinary } from "../support/binary.ts"
 import { freePort } from "../support/process.ts"
 import { connect, get, listenTo, load, request } from "./clients.ts"
 import { bigBytes } from "./harness.ts"
-import { beginDownload, type Command, extract, startServer } from "./programs.ts"
+import { beginDownload, type Command, extract, onPublicApi, startServer } from "./programs.ts"
+import { protocolScenarios, startProtocols } from "./protocols.ts"
 
 const source = "--conditions=effect-ensemble-source"
 const [bun, deno] = [findBinary("bun"), findBinary("deno")]
@@ -15,7 +16,7 @@ const [bun, deno] = [findBinary("bun"), findBinary("deno")]
 const runtimes: ReadonlyArray<readonly [string, Command | undefined]> = [
   ["Bun", bun === undefined ? undefined : [bun, "--no-install", source]],
   ["Deno", deno === undefined ? undefined : [deno, "run", "-A", "--no-lock", "--cached-only", source]],
-  ["Node, on public API alone", [process.execPath, "--import", "./test/server/fixtures/renamed.ts"]]
+  ["Node, on public API alone", onPublicApi]
 ]
 
 const env = { RENAMED: "._httpMessage" }
@@ -23,7 +24,7 @@ const env = { RENAMED: "._httpMessage" }
 /** Longer than a connection that seems idle is kept, so that a busy one which was taken for idle is gone. */
 const outlastLinger = () => sleep(1200)
 
-describe.for(runtimes)("on %s", ([, command]) => {
+describe.for(runtimes)("on %s", ([runtime, command]) => {
   const test = it.runIf(command !== undefined)
   const startFixture = async (fixture: string, settings: Record<string, string> = {}) =>
     startServer([...command!, `test/server/fixtures/${fixture}.ts`], await freePort(), { ...env, ...settings })
@@ -70,6 +71,9 @@ describe.for(runtimes)("on %s", ([, command]) => {
     })
   })
 
+  // On Node they are among the quick tests.
+  if (command !== onPublicApi) protocolScenarios(command, {}, runtime === "Bun")
+
   test("the README's program does every job that it accepted, and then closes its database", async () => {
     const { file, port } = await extract("README.md", "# effect-ensemble")
     const app = await startServer([...command!, file], port, env)
@@ -95,5 +99,29 @@ describe.for(runtimes)("on %s", ([, command]) => {
     expect((await closed)[0]).toBe(1001)
     expect(messages).toEqual([expect.stringContaining("paid")])
     expect((await shop.exit).code).toBe(0)
+  })
+})
+
+describe("what is assumed of Node's private state", () => {
+  it.for([
+    [".parser", "socket.parser"],
+    ["http.server.connections", "the server's list of parsers"],
+    ["._httpMessage", "socket._httpMessage"],
+    [".incoming", "parser.incoming"],
+    ["._storeHeader", "TypeError"],
+    ["._header", "TypeError"],
+    ["._parent", "tlsSocket._parent"]
+  ])("is found to fail if %s is renamed, and a request in flight is still answered", async ([name, named]) => {
+    const { exit, ports, release, stop, waitFor } = await startProtocols(onPublicApi, { RENAMED: name })
+    const [idle, answer] = [await connect(ports.http), request(ports.http, "/held")]
+    await waitFor(/asked for/)
+    await stop()
+    await idle.closed
+    release()
+    expect(await answer).toBe("/held")
+    const { code, output } = await exit
+    // The last letter is renamed in the message too.
+    expect(output.match(/drain on public API alone.*/g)).toEqual([expect.stringContaining(named.slice(0, -1))])
+    expect(code).toBe(0)
   })
 })

@@ -6,7 +6,8 @@ import cluster from "node:cluster"
 import type * as Http2 from "node:http2"
 import type * as Net from "node:net"
 import type { Inspector } from "../runtime/inspector.ts"
-import { isNetServer, type Undo } from "../runtime/intercept.ts"
+import type { Undo } from "../runtime/intercept.ts"
+import { isNative } from "../runtime/native.ts"
 import { stopTimeoutChecks } from "../runtime/privateState.ts"
 import { takeOver } from "./closeMethods.ts"
 import type { Connection } from "./connection.ts"
@@ -56,12 +57,11 @@ export const make = (server: Net.Server, inspector: Inspector, linger: number, e
 
   // A native server closes connections together with its port. So idle ones linger before that, and the port stays open
   // for as long as an answer is being flushed.
-  const isNative = !isNetServer(server)
-  const canFreePort = () => !isNative || !allConnections().some((connection) => connection.isFlushing)
+  const canFreePort = () => !isNative(server) || !allConnections().some((connection) => connection.isFlushing)
 
   /** Tries until it has, and calls `onTried` after each try. */
   const freePort = (onTried: () => void) => {
-    stopFreeing = whenBacklogIsEmpty(server, isNative && connections.open.size > 0 ? linger : 0, () => {
+    stopFreeing = whenBacklogIsEmpty(server, isNative(server) && connections.open.size > 0 ? linger : 0, () => {
       const canFree = canFreePort()
       if (canFree) port.free()
       stopFreeing()

@@ -3,15 +3,16 @@
  */
 import { constVoid } from "effect/Function"
 import * as Net from "node:net"
-import { holdClients, isNetServer, type Undo } from "../runtime/intercept.ts"
+import { holdClients, type Undo } from "../runtime/intercept.ts"
+import { isNative } from "../runtime/native.ts"
 
 /** The longest that clients, arriving without a break, can keep the port open. */
 const backlogMillis = 500
 
 export interface Port {
   /**
-   * Stops listening, or calls off a `listen` that is still looking up its host. A native server, which is no
-   * `net.Server`, also closes each connection that is idle or only has an answer to flush.
+   * Stops listening, or calls off a `listen` that is still looking up its host. A native server also closes each
+   * connection that is idle or only has an answer to flush.
    */
   readonly free: () => void
   /** True once it does not listen and the runtime counts no connection, not even one that we do not know of. */
@@ -35,7 +36,7 @@ export const watchPort = (server: Net.Server, onClosed: () => void): Port => {
   server.on("listening", onListening).on("close", onClose)
 
   // The `close` of an HTTP server also destroys connections with an answer to flush or a request on its way.
-  const stopListening = (isNetServer(server) ? Net.Server.prototype : server).close.bind(server)
+  const stopListening = (isNative(server) ? server : Net.Server.prototype).close.bind(server)
 
   return {
     free: () => {

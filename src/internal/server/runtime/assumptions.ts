@@ -9,13 +9,12 @@ import * as Net from "node:net"
 import { Duplex } from "node:stream"
 import * as Tls from "node:tls"
 import type { Inspector } from "./inspector.ts"
-import { isNetServer } from "./intercept.ts"
+import { hasNativeHttp } from "./native.ts"
 import * as PrivateState from "./privateState.ts"
 import * as PublicEvents from "./publicEvents.ts"
 
 /** Serves one request from memory, and names the first thing that the private state does not tell as it should. */
 const rehearse = (server: Http.Server, written: Array<unknown>, socket: Net.Socket): string | undefined => {
-  if (!isNetServer(server)) return "an HTTP server that is a net.Server"
   const inspector = PrivateState.inspect(server)
   const responses: Array<Http.ServerResponse> = []
   // Instrumentation wraps the `emit` of HTTP servers, and would record this request.
@@ -45,6 +44,7 @@ const rehearse = (server: Http.Server, written: Array<unknown>, socket: Net.Sock
 }
 
 const findMissing = (): string | undefined => {
+  if (hasNativeHttp) return "its HTTP server is no net.Server"
   const written: Array<unknown> = []
   const socket = new Duplex({ read: constVoid, write: (chunk, _, done) => (written.push(chunk), done()) })
   const server = Http.createServer()
@@ -66,7 +66,9 @@ export const chooseInspector: Effect.Effect<(server: Net.Server) => Inspector> =
   const isFirst = missing === undefined
   const { what } = (missing ??= { what: findMissing() })
   if (what === undefined) return Effect.succeed(PrivateState.inspect)
-  const native = isNetServer(Http.Server.prototype) ? "" : " The port stays open while an answer is being flushed."
+  const native = hasNativeHttp
+    ? " Idle connections close with the port, which stays open while an answer is being flushed."
+    : ""
   const warning =
     `Servers drain on public API alone, because this runtime differs from Node as we know it (${what}). ` +
     "Requests in flight are answered. Each request costs a little more, and a client that pipelines " +

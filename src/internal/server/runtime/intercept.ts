@@ -1,7 +1,8 @@
 /**
  * Gets between an object of the runtime and those who use it: replaces a method, or holds a server's events back.
  */
-import * as Net from "node:net"
+import type * as Net from "node:net"
+import { isNative } from "./native.ts"
 
 export type Undo = () => void
 
@@ -34,15 +35,12 @@ export const requestEvents: ReadonlySet<string> = new Set(["request", "checkCont
 /** The events that hand a request's socket over to another protocol. */
 export const upgradeEvents: ReadonlySet<string> = new Set(["upgrade", "connect"])
 
-/** False for Bun's HTTP server, which accepts and reads in native code, and only looks like one of `node:net`. */
-export const isNetServer = (server: object): boolean => server instanceof Net.Server
-
 /**
  * Keeps new clients from the server's listeners until it is undone. Their connections are accepted but not read; where
  * that cannot be done, their requests are held.
  */
 export const holdClients = (server: Net.Server & { pauseOnConnect?: boolean }, onHeld: () => void): Undo => {
-  const canPause = isNetServer(server)
+  const canPause = !isNative(server)
   const pausedAnyway = server.pauseOnConnect === true
   const held: Array<() => void> = []
   server.pauseOnConnect = canPause
