@@ -5,6 +5,8 @@ export interface Block {
   readonly line: number
   /** The block as a module of its own. */
   readonly code: string
+  /** The file's name, if its first line is a comment such as `// mail.ts`. The page's other blocks can import it. */
+  readonly name: string | undefined
   /** False where it is fenced as `ts no-run`. */
   readonly runs: boolean
 }
@@ -15,6 +17,7 @@ export const blocksOf = (source: string): Array<Block> => {
   return Array.from(text.matchAll(/^ *```(?:ts|typescript)\b(.*)\n([^]*?)^ *```$/gm), (match) => ({
     line: text.slice(0, match.index).split("\n").length,
     code: `${match[2]}\nexport {}\n`,
+    name: /^\/\/ ([\w.-]+\.ts)\n/.exec(match[2])?.[1],
     runs: !match[1].includes("no-run")
   }))
 }

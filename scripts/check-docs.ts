@@ -28,12 +28,15 @@ const named = process.argv.slice(2)
 const blocks = (named.length > 0 ? named : [...pages, ...globSync("src/**/*.ts")]).flatMap((source) =>
   blocksOf(source).map((block) => ({
     ...block,
-    file: path.join(folder, `${source.replaceAll(path.sep, "_")}_${block.line}.ts`)
+    file: path.join(folder, source, block.name ?? `${block.line}.ts`)
   }))
 )
 rmSync(folder, { recursive: true, force: true })
 mkdirSync(folder, { recursive: true })
-for (const { code, file } of blocks) writeFileSync(file, code)
+for (const { code, file } of blocks) {
+  mkdirSync(path.dirname(file), { recursive: true })
+  writeFileSync(file, code)
+}
 const config = { extends: "../../tsconfig.json", compilerOptions: { customConditions: [] }, include: ["."] }
 writeFileSync(path.join(folder, "tsconfig.json"), JSON.stringify(config))
 
