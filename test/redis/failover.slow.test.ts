@@ -68,7 +68,7 @@ for (const [product, binary, installed] of [
   })
 
   describe.runIf(installed)(`a RedisThrottle on a ${product} cluster`, () => {
-    it.live("works under any name, and wakes a waiter on another client", () =>
+    it.live("shares slots under any name, whichever primary has it", () =>
       Effect.gen(function* () {
         const cluster = yield* Effect.promise(() => startCluster(binary))
         const connect = connectWith(() => createCluster(cluster.options))

@@ -86,3 +86,9 @@ export const admits = (throttle: Throttle.Throttle<unknown>, options?: Throttle.
     ),
     Effect.tap(asked(throttle))
   )
+
+/** Returns once this many throttles of that name can be woken. */
+export const subscribed = (redis: Redis.Redis["Service"], name: string, count = 1) => {
+  const listeners = redis.send<[string, number]>("PUBSUB", "NUMSUB", `effect-ensemble:v1:{${name}}:wake`)
+  return until(Effect.map(listeners, ([, present]) => present >= count))
+}

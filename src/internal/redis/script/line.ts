@@ -23,8 +23,8 @@ local function roomAhead(line, measure)
   for process, entry in pairs(line.entries) do
     if process ~= me and (not line.place or entry[2] < line.place) then
       local asked = measure == 'slots' and entry[3] or measure == 'cost' and entry[4] or entry[measure]
-      -- Not every release asks for more as it waits.
-      local growth = 2 ^ math.max(0, secondsSince(entry[2]) - 2)
+      -- A process of the first release does not ask for more as it waits, so that is done for it here.
+      local growth = entry.waited and 1 or 2 ^ math.max(0, secondsSince(entry[2]) - 2)
       room = room + (asked or (measure == 'calls' and 1 or 0)) * growth
     end
   end
@@ -61,6 +61,7 @@ local function standInLine(gate, ask, slots, lasts)
     if margin > 0 then note('margin:' .. measure, margin) end
     room[measure] = math.min((need + margin) * growth, 1e300)
   end
+  if waited > 0 then note('waited', waited) end
   if marginsUntil then note('marginsUntil', marginsUntil) end
   for measure, amount in pairs(room) do
     if measure ~= 'slots' and measure ~= 'cost' and amount ~= (measure == 'calls' and 1 or 0) then note(measure, amount) end

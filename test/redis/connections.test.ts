@@ -1,0 +1,193 @@
+import { describe, expect, it } from "@effect/vitest"
+import * as RedisThrottle from "effect-ensemble/RedisThrottle"
+import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Logger from "effect/Logger"
+import * as Redis from "effect/persistence/Redis"
+import * as TestClock from "effect/testing/TestClock"
+import { createClient } from "redis"
+import { onTestFinished } from "vitest"
+import { freePort } from "../support/process.ts"
+import { hasRedis, startRedis } from "../support/redis.ts"
+import { asked, connect, connectWith, frozenClock, hold, replica, subscribed, until } from "./harness.ts"
+import { startProxy } from "./proxy.ts"
+
+const quietly = Effect.provide(Logger.layer([]))
+
+const ownServer = Effect.promise(async () => {
+  const server = await startRedis()
+  onTestFinished(server.stop)
+  return server
+})
+
+const behindProxy = Effect.gen(function* () {
+  const server = yield* ownServer
+  return { server, proxy: yield* Effect.promise(() => startProxy(server.port)) }
+})
+
+const viaLayerRedis = (url: string) => connectWith(() => createClient({ url }))
+
+for (const [layer, connectTo] of [
+  ["RedisThrottle.layerRedis", viaLayerRedis],
+  ["NodeRedis.layer", connect]
+] as const) {
+  describe.runIf(hasRedis)(`a RedisThrottle on ${layer}`, () => {
+    it.live("fails no call in failovers that demote the primary, there and back", () =>
+      Effect.gen(function* () {
+        const { proxy, server } = yield* behindProxy
+        const other = yield* ownServer
+        const throttle = yield* replica(yield* connectTo(proxy.url), "t", { concurrency: 2, timeout: "5 seconds" })
+        const holder = yield* hold(throttle)
+        yield* Effect.andThen(holder.started, asked(throttle))
+        for (const [old, promoted] of [
+          [server, other],
+          [other, server]
+        ]) {
+          yield* Effect.promise(() => promoted.send("REPLICAOF", "NO", "ONE"))
+          proxy.pointTo(promoted.port)
+          yield* Effect.promise(() => old.send("REPLICAOF", "127.0.0.1", promoted.port))
+          yield* Effect.andThen(throttle.run(Effect.void), asked(throttle))
+          const slots = yield* Effect.promise(() => promoted.send("HVALS", "effect-ensemble:v1:{t}:slots"))
+          expect(slots).toEqual([expect.stringMatching(/ 1$/)])
+        }
+        yield* holder.end
+      })
+    )
+
+    it.live("fails while its address leads to a replica, and goes on once it has moved", () =>
+      Effect.gen(function* () {
+        const { proxy, server } = yield* behindProxy
+        const promoted = yield* ownServer
+        const throttle = yield* replica(yield* connectTo(proxy.url), "t", { timeout: "5 seconds" })
+        yield* Effect.promise(() => server.send("REPLICAOF", "127.0.0.1", promoted.port))
+        expect(String((yield* Effect.flip(throttle.run(Effect.void))).cause)).toContain("READONLY")
+        proxy.pointTo(promoted.port)
+        yield* until(Effect.isSuccess(throttle.run(Effect.void)))
+      }).pipe(quietly)
+    )
+
+    it.live("replaces a connection that has gone silent, each time, and its subscription too", () =>
+      Effect.gen(function* () {
+        const { proxy, server } = yield* behindProxy
+        const direct = yield* connect(server.url)
+        const throttle = yield* replica(yield* connectTo(proxy.url), "t", { concurrency: 2, timeout: 300 })
+        const works = until(Effect.isSuccess(throttle.run(Effect.void)))
+        for (const silent of [0, 1]) {
+          yield* Effect.andThen(works, subscribed(direct, "t", silent + 1))
+          proxy.silence()
+          expect((yield* Effect.flip(throttle.run(Effect.void))).cause).toBeInstanceOf(Cause.TimeoutError)
+        }
+        yield* works
+      }).pipe(quietly)
+    )
+
+    it.live("fails no call for a pooled connection that was closed while it was idle", () =>
+      Effect.gen(function* () {
+        const { proxy, server } = yield* behindProxy
+        const promoted = yield* ownServer
+        const redis = yield* connectTo(proxy.url)
+        const throttle = yield* replica(redis, "t", { timeout: "5 seconds" })
+        proxy.pointTo(promoted.port)
+        yield* Effect.promise(() => server.send("REPLICAOF", "127.0.0.1", promoted.port))
+        yield* Effect.andThen(throttle.run(Effect.void), asked(throttle))
+        yield* Effect.scoped(Effect.replicateEffect(redis.reserve, 4))
+        proxy.cut()
+        yield* until(Effect.isSuccess(redis.send("PING")))
+        expect(yield* throttle.run(Effect.succeed("ran"))).toBe("ran")
+      }).pipe(quietly)
+    )
+
+    it.live("fails its calls once the Layer has been closed", () =>
+      Effect.gen(function* () {
+        const throttle = yield* replica(yield* Effect.scoped(connectTo((yield* ownServer).url)), "t")
+        expect(yield* Effect.flip(throttle.run(Effect.void))).toBeInstanceOf(Redis.RedisError)
+      }).pipe(quietly)
+    )
+  })
+}
+
+describe.runIf(hasRedis)("a RedisThrottle whose event loop is blocked for longer than its timeout", () => {
+  it.live("fails no call that Redis has answered meanwhile", () =>
+    Effect.gen(function* () {
+      const server = yield* ownServer
+      const throttle = yield* replica(yield* viaLayerRedis(server.url), "t", { concurrency: 4, timeout: 1000 })
+      yield* until(Effect.isSuccess(throttle.run(Effect.void)))
+      yield* asked(throttle)
+      server.freeze()
+      const calls = yield* Effect.forEach([1, 2, 3], () => hold(throttle))
+      yield* Effect.sleep(20)
+      // It blocks where an I/O callback would, so that the timers come next.
+      yield* Effect.callback<void>((resume) => {
+        setImmediate(() => {
+          server.thaw()
+          Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1200)
+          resume(Effect.void)
+        })
+      })
+      yield* Effect.forEach(calls, (call) => call.end)
+    })
+  )
+})
+
+describe.runIf(hasRedis)("RedisThrottle.layerRedis", () => {
+  it.live("gives up on a new connection that is accepted and never answered, and makes another", () =>
+    Effect.gen(function* () {
+      const { proxy, server } = yield* behindProxy
+      const throttle = yield* replica(yield* viaLayerRedis(proxy.url), "t", { timeout: 300 })
+      const works = Effect.isSuccess(throttle.run(Effect.void))
+      yield* Effect.andThen(until(works), subscribed(yield* connect(server.url), "t"))
+      const before = proxy.accepted()
+      proxy.pointTo(undefined)
+      proxy.silence()
+      yield* until(Effect.map(works, () => proxy.accepted() > before))
+      proxy.pointTo(server.port)
+      yield* until(works)
+    }).pipe(quietly)
+  )
+
+  it.live("runs scripts on the shared connection and on a reserved one, and closes them all", () =>
+    Effect.gen(function* () {
+      const server = yield* ownServer
+      const echo = Redis.script((text: string) => [text], { lua: "return ARGV[1]", numberOfKeys: 0 })
+      yield* Effect.gen(function* () {
+        const redis = yield* viaLayerRedis(server.url)
+        const reserved = yield* redis.reserve
+        yield* redis.subscribe("channel")
+        expect([yield* reserved.eval(echo)("a"), yield* redis.eval(echo)("b")]).toEqual(["a", "b"])
+      }).pipe(Effect.scoped)
+      yield* until(Effect.promise(async () => /connected_clients:1\r/.test(await server.send("INFO", "clients"))))
+    })
+  )
+
+  it.live("fails with the client's reason if it cannot connect in ten seconds", () =>
+    Effect.gen(function* () {
+      const url = `redis://127.0.0.1:${yield* Effect.promise(freePort)}`
+      const clock = yield* TestClock.make({ warningDelay: "1 hour" })
+      let refused = false
+      const connecting = yield* connectWith(() => createClient({ url }).on("error", () => (refused = true))).pipe(
+        Effect.provideService(Clock.Clock, clock),
+        Effect.forkChild
+      )
+      yield* Effect.andThen(until(Effect.sync(() => refused)), clock.adjust("10 seconds"))
+      expect(String((yield* Effect.flip(Fiber.join(connecting))).cause)).toMatch(/within 10000 ms: .*ECONNREFUSED/)
+    })
+  )
+
+  it.live("refuses anything but a function that gives a new client", () =>
+    Effect.gen(function* () {
+      const { url } = yield* ownServer
+      const client = yield* Effect.promise(() =>
+        createClient({ url })
+          .on("error", () => {})
+          .connect()
+      )
+      onTestFinished(() => client.destroy())
+      for (const create of [client, () => client, () => Promise.resolve(client), () => ({})]) {
+        const cause = yield* Effect.flip(Effect.sandbox(connectWith(create as () => RedisThrottle.Client)))
+        expect(Cause.pretty(cause)).toMatch(/TypeError: RedisThrottle.layerRedis: .*create/)
+      }
+    }).pipe(Effect.provide(frozenClock))
+  )
+})
