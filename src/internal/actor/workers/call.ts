@@ -10,7 +10,7 @@ import type { Work } from "../definition.ts"
 import type { Take } from "./intake.ts"
 import type { Caller, Job } from "./jobs.ts"
 import type { Settings } from "./settings.ts"
-import type { AnyFiber } from "./view.ts"
+import type { AnyFiber } from "./waker.ts"
 
 /** What a call needs of its worker. */
 export interface Callee {

@@ -15,7 +15,7 @@ import type { Work } from "../definition.ts"
 import type { RunHandle } from "../runHandle.ts"
 import type { Handle } from "./settings.ts"
 import type { Source } from "./source.ts"
-import type { AnyFiber } from "./view.ts"
+import type { AnyFiber } from "./waker.ts"
 
 /**
  * A fiber can be interrupted wherever the scheduler makes it yield, and that could be between taking a message and

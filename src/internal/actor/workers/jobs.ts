@@ -9,7 +9,7 @@ import { Chain } from "../../shared/list.ts"
 import type { Work } from "../definition.ts"
 import type { Meters } from "./metrics.ts"
 import type { Settings } from "./settings.ts"
-import type { AnyFiber } from "./view.ts"
+import type { AnyFiber } from "./waker.ts"
 
 /** A source that wraps the handler, as it waits with one message. */
 export interface Caller {

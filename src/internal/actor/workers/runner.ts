@@ -12,7 +12,7 @@ import type { Handler } from "./handler.ts"
 import type { Job, Jobs } from "./jobs.ts"
 import type { Meters } from "./metrics.ts"
 import type { Kind, Settings } from "./settings.ts"
-import type { AnyFiber } from "./view.ts"
+import type { AnyFiber } from "./waker.ts"
 
 export interface RunnerParts {
   readonly run: RunHandle
@@ -33,8 +33,6 @@ const couldNot: Readonly<Record<Kind, (size: number) => string>> = {
 }
 
 export class Runner {
-  handled = 0
-  failed = 0
   private readonly parts: RunnerParts
   private readonly clock: Clock.Clock
   private readonly fork: (work: Work) => AnyFiber
@@ -77,7 +75,6 @@ export class Runner {
 
   private succeed({ size }: Job): Work {
     const { meters, settings } = this.parts
-    this.handled += size
     meters.countHandled(size)
     if (settings.kind === "scheduled") meters.succeededAt(this.clock.currentTimeMillisUnsafe())
     return Exit.void
@@ -87,7 +84,6 @@ export class Runner {
     const { run, meters, onFatal, settings } = this.parts
     const failure = this.hasInterrupted ? errorsIn(cause) : asFailure(cause, `A handler of ${run.path}`)
     if (failure === undefined) return Exit.failCause(cause)
-    this.failed += size
     meters.countFailed(size)
     for (const caller of callers ?? []) caller.noteFailure(failure)
     if (settings.isHandleFailureFatal) onFatal(failure)

@@ -3,8 +3,10 @@
  */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
 import type * as Scheduler from "effect/Scheduler"
-import type { AnyFiber } from "./view.ts"
+
+export type AnyFiber = Fiber.Fiber<unknown, unknown>
 
 export class Waker {
   private resume: ((effect: Effect.Effect<void>) => void) | undefined

@@ -26,8 +26,7 @@ import { Meters } from "./metrics.ts"
 import { Runner } from "./runner.ts"
 import type { Handle, Settings } from "./settings.ts"
 import type { Source } from "./source.ts"
-import { type AnyFiber, type Load, type View, views } from "./view.ts"
-import { Waker } from "./waker.ts"
+import { type AnyFiber, Waker } from "./waker.ts"
 
 /** After this many fibers the event loop gets a turn, which no fiber would give it if each is short. */
 const fibersPerTurn = 512
@@ -38,7 +37,7 @@ const fibersPerTurn = 512
  */
 type State = "taking" | "finishing" | "failing" | "closed"
 
-export class Worker implements View {
+export class Worker {
   private state: State = "taking"
   private failure: AnyCause | undefined
   private isDone = false
@@ -91,13 +90,6 @@ export class Worker implements View {
       onEnd: (failure) => this.sourceEnded(failure),
       onChange: wake
     })
-  }
-
-  load(): Load {
-    const { messages, order, running } = this.jobs
-    const { failed, handled } = this.runner
-    const held = messages - sizeOf(running.items()) + this.buffered
-    return { running: running.size, waitingForKey: order.waiting, held, handled, failed }
   }
 
   private get buffered(): number {
@@ -271,7 +263,6 @@ export class Worker implements View {
       this.waker.wake()
     }
     const loop = Effect.suspend(() => {
-      views.set(this.run, this)
       gate.pauseAwaits(this.intake.quiet)
       onChange()
       stopping.on(onChange)
