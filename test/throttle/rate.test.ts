@@ -233,3 +233,25 @@ it.effect("a report frees nothing of rates that were lifted and set again since 
     expect(starts).toEqual({ a: 0, b: 0, c: 1000 })
   })
 )
+
+it.effect("with nobody waiting no timer keeps the process alive, though keys have spent and are paused", () =>
+  Effect.gen(function* () {
+    const rate = { limit: 1, per: "1 hour" } as const
+    for (const options of [
+      { perKey: { rate } },
+      { limitsOf: () => ({ rate }), maxWait: "1 day", name: "api" } as const
+    ]) {
+      const { call, throttle } = yield* setup(options)
+      yield* call("spends", { key: "a" })
+      yield* throttle.pause("1 hour", "b")
+      yield* Fiber.interrupt(yield* call("gives up", { key: "a" }))
+      yield* Throttle.acquire(throttle, { key: "c" })
+      yield* throttle.pause("1 hour")
+      yield* advance(0)
+      expect(yield* TestClock.testClockWith((clock) => Effect.succeed(clock.stateUnsafe().sleeps))).toEqual([])
+
+      yield* advance("1 hour")
+      expect((yield* throttle.stats).keys).toBe(1)
+    }
+  })
+)

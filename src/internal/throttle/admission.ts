@@ -8,6 +8,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { Chain } from "../shared/list.ts"
 import * as Options from "../shared/options.ts"
+import { DescribeWait, type Place } from "../stacks/place.ts"
 import { Aimd } from "./limits/aimd.ts"
 import { Call } from "./call.ts"
 import { costOf, readCosts } from "./limits/costs.ts"
@@ -23,7 +24,7 @@ import * as Settings from "./settings.ts"
 import { Turns } from "./queue/turns.ts"
 import type * as Throttle from "./types.ts"
 
-export abstract class Admission {
+export abstract class Admission implements Place {
   readonly lending: Lending
   protected readonly settings: Settings.Settings
   protected readonly shared: Gate
@@ -37,6 +38,7 @@ export abstract class Admission {
   private readonly aimd: Aimd | undefined
   private readonly keyQueues: KeyQueues<Call> | undefined
   private readonly meter: Meter | undefined
+  private readonly waitOptions = { blockedOn: this }
 
   /** `keptHere` picks the limits that this process keeps count of. */
   constructor(
@@ -88,6 +90,10 @@ export abstract class Admission {
   /** Hears that a call's cost in a unit, or its plain cost, has changed by `excess`. */
   protected abstract corrected(call: Call, unit: string | undefined, excess: number): void
 
+  [DescribeWait](): string {
+    return this.settings.name === undefined ? "a throttle" : `the throttle "${this.settings.name}"`
+  }
+
   /** The call takes nothing before its finalizer is in place, so an interruption at any step leaks nothing. */
   run<A, E, R>(effect: Effect.Effect<A, E, R>, options: Throttle.RunOptions | undefined): Effect.Effect<A, E, R> {
     return Effect.withFiber((fiber) => {
@@ -97,7 +103,7 @@ export abstract class Admission {
         if (this.closed) throw new Error("throttle.run: the throttle's Scope has been closed")
         call = new Call(this, fiber, effect, options, this.keyOf(options?.key?.toString()), resume)
         this.receive(call)
-      })
+      }, this.waitOptions)
       return Effect.onExitPrimitive(admitted as Effect.Effect<A, E, R>, (exit) => {
         if (call !== undefined) this.finish(call, exit)
         return undefined
@@ -263,7 +269,8 @@ export abstract class Admission {
   private finish(call: Call, exit: Exit.Exit<unknown, unknown>): void {
     const { state } = call
     if (state === "new" || state === "ended") return
-    const now = this.now()
+    // With no queue, no key and no adaptive limit, nothing here depends on the time, and the clock is slow to read.
+    const now = this.waiting.size + this.turns.keys.size === 0 && this.aimd === undefined ? 0 : this.now()
     try {
       if (state === "running") this.aimd?.observe(call, exit, now)
     } finally {
@@ -280,7 +287,7 @@ export abstract class Admission {
     call.key.leave(call.keySlots)
     this.showLoad()
     this.lending.released(call)
-    this.turns.review(call.key, now)
+    if (call.name !== undefined || this.waiting.size > 0) this.turns.review(call.key, now)
   }
 
   private neverFits(call: Call): TypeError | undefined {

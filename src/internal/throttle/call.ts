@@ -24,7 +24,7 @@ export interface Owner {
   }
 }
 
-/** The fields that the constructor sets are `declare`d, since otherwise each call would set them twice. */
+/** Its fields and those of `Share` are `declare`d and set in the constructors, which V8 runs faster than initializers. */
 export class Call extends Share implements Frame {
   declare readonly owner: Owner
   declare readonly name: string | undefined
@@ -37,26 +37,26 @@ export class Call extends Share implements Frame {
   declare costs: Map<string, number> | undefined
   declare key: Key<Call>
 
-  state: "new" | "waiting" | "running" | "ended" = "new"
+  declare state: "new" | "waiting" | "running" | "ended"
   /** When it began to wait, and later when it began to run. */
-  since = 0
+  declare since: number
   /** Its latest entries in the shared rates and in its key's. */
-  spent: Entry | undefined = undefined
-  keySpent: Entry | undefined = undefined
+  declare spent: Entry | undefined
+  declare keySpent: Entry | undefined
   /** How often the adaptive limit had been lowered when it started. */
-  round = 0
+  declare round: number
 
   /** Its places while it waits: its neighbours in the order of arrival, and its lanes. */
-  previous: Call | undefined = undefined
-  next: Call | undefined = undefined
-  lane: Lane<Call> | undefined = undefined
-  inLane: Link<Call> | undefined = undefined
-  express: Lane<Call> | undefined = undefined
+  declare previous: Call | undefined
+  declare next: Call | undefined
+  declare lane: Lane<Call> | undefined
+  declare inLane: Link<Call> | undefined
+  declare express: Lane<Call> | undefined
 
   /** The call, of any throttle, in whose context it was made. It is nested in that one only if their `task` is the same. */
   declare outer: Call | undefined
   /** Its `node`, if one has been asked for. */
-  madeNode: Node | undefined = undefined
+  declare madeNode: Node | undefined
   declare fiber: AnyFiber | undefined
   declare context: Context.Context<never>
   declare private readonly callback: (next: Work) => void
@@ -75,13 +75,25 @@ export class Call extends Share implements Frame {
     this.priority = options?.priority ?? 0
     this.body = body
     this.seat = options?.[SeatId]
-    this.task = fiber.getRef(CurrentTask)
+    // `getRef` would look up the default, and that is slow.
+    this.task = Context.getOrUndefined(fiber.context, CurrentTask)
     this.cost = options?.cost ?? 1
     this.costs = options?.costs && readCosts(options.costs)
     this.key = key
-    this.outer = fiber.getRef(CurrentCall)
+    this.outer = Context.getOrUndefined(fiber.context, CurrentCall)
     this.fiber = fiber
     this.context = fiber.context
+    this.state = "new"
+    this.since = 0
+    this.spent = undefined
+    this.keySpent = undefined
+    this.round = 0
+    this.previous = undefined
+    this.next = undefined
+    this.lane = undefined
+    this.inLane = undefined
+    this.express = undefined
+    this.madeNode = undefined
     this.callback = callback
   }
 

@@ -12,25 +12,32 @@ import type { Gate } from "../limits/gate.ts"
 
 export abstract class Share implements Borrower {
   abstract readonly key: Gate
-  readonly weight: number
+  declare readonly weight: number
   /** What it takes of the shared slots and of its key's: its weight, less what it borrows. */
-  slots: number
-  keySlots: number
+  declare slots: number
+  declare keySlots: number
   /** `"keeps"` never lends. `"waived"` takes no slots, because all that hold the ones it needs are waiting for it. */
-  terms: "lends" | "keeps" | "waived" = "lends"
+  declare terms: "lends" | "keeps" | "waived"
   /** While it waits: the running call whose slots it has applied for. */
-  host: this | undefined = undefined
+  declare host: this | undefined
   /** The call whose slots it has, or is next to have. */
-  lender: this | undefined = undefined
+  declare lender: this | undefined
   /** While it runs: the running call that has its slots. */
-  borrower: this | undefined = undefined
-  private application: Link<this> | undefined = undefined
-  private applicants: List<this> | undefined = undefined
+  declare borrower: this | undefined
+  declare private application: Link<this> | undefined
+  declare private applicants: List<this> | undefined
   /** The join by which its host or lender waits for it. A nested call has none. */
-  private via: Join | undefined = undefined
+  declare private via: Join | undefined
 
   constructor(weight: number) {
     this.weight = this.slots = this.keySlots = weight
+    this.terms = "lends"
+    this.host = undefined
+    this.lender = undefined
+    this.borrower = undefined
+    this.application = undefined
+    this.applicants = undefined
+    this.via = undefined
   }
 
   abstract repay(): ReturnType<Borrower["repay"]>
