@@ -27,6 +27,8 @@ export const makeRoom = (backlog: Effect.Effect<number, unknown>, maxBacklog: nu
     isLeft: Effect.suspend(() =>
       Effect.map(performance.now() < countAt ? Effect.void : count, () => held < maxBacklog)
     ),
-    use: Effect.sync(() => void held++)
+    use: Effect.sync(() => {
+      held++
+    })
   }
 }

@@ -54,6 +54,8 @@ it.effect("a fiber that waits for the slots that it holds itself gets a defect, 
       const stuck = Effect.scoped(Effect.andThen(Throttle.acquire(throttle), more))
       expect(yield* defectOf(stuck)).toContain("Deadlock")
       expect(yield* defectOf(Group.run(Effect.flatMap(Group.fork(stuck), (task) => task.join)))).toContain("Deadlock")
+      expect(yield* defectOf(Group.forEach([1], () => stuck, { concurrency: 1 }))).toContain("Deadlock")
+      expect(yield* defectOf((yield* Throttle.make()).run(stuck))).toContain("Deadlock")
       expect(yield* throttle.stats).toMatchObject(idle)
     }
   })

@@ -19,7 +19,7 @@ describe("limitsOf", () => {
       expect(
         Object.entries(starts)
           .filter(([, at]) => at > 0)
-          .sort()
+          .toSorted(([one], [other]) => one.localeCompare(other))
       ).toEqual([
         ["72", 1000],
         ["free1", 100],

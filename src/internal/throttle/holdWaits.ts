@@ -23,6 +23,9 @@ let joinedCalls = 0
 /** The wait of `holder` for its slots is a wait of `acquirer`. */
 export const actsFor = (holder: AnyFiber, acquirer: AnyFiber): void => void acquirers.set(holder, acquirer)
 
+/** The fiber that waits while a call on `fiber` does. */
+export const callerOf = (fiber: AnyFiber): AnyFiber => acquirers.get(fiber) ?? fiber
+
 /** Makes `call` a hold for as long as `body` runs. */
 export const holding = <A, E>(
   body: Effect.Effect<A, E>,
@@ -51,7 +54,7 @@ export const begin = (call: Call, shared: Gate): void => {
   if (openHolds === 0 || call.fiber === undefined || Math.min(shared.concurrency, call.key.concurrency) === Infinity)
     return
   const scope = Context.getOrUndefined(call.context, Scope.Scope)
-  const waiter = acquirers.get(call.fiber) ?? call.fiber
+  const waiter = callerOf(call.fiber)
   const own: Array<Join> = []
   for (const [hold, acquirer] of (scope && holds.get(scope)) ?? []) {
     if (acquirer === waiter && hold.fiber !== undefined) own.push(new Join(hold, hold.fiber, call.node))
@@ -59,7 +62,8 @@ export const begin = (call: Call, shared: Gate): void => {
   if (own.length === 0) return
   joins.set(call, own)
   joinedCalls++
-  Circles.check(call.node, call.context)
+  // The search starts at a join, since that of the call is skipped in a task which nobody waits for.
+  Circles.check(own[0], call.context)
 }
 
 /** For a call that has stopped waiting. */
@@ -68,6 +72,7 @@ export const end = (call: Call): void => {
   if (own === undefined) return
   joins.delete(call)
   joinedCalls--
+  Circles.forget(own[0])
   // A hold lends nothing, so nothing is owed to it.
   for (const join of own) void join.end()
 }

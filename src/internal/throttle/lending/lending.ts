@@ -6,6 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Circles from "../../waits/circles.ts"
 import { type Join, Node, type Shortage, visitJoiners } from "../../waits/graph.ts"
 import { type Call, frameOf } from "../call.ts"
+import { callerOf } from "../holdWaits.ts"
 import type { Gate } from "../limits/gate.ts"
 import { hasRoom, Repayments, StalledForks } from "./overruns.ts"
 
@@ -42,7 +43,8 @@ class CallNode extends Node {
   certainty(): "surely" | "perhaps" | "briefly" {
     const { fiber, outer, state, task } = this.call
     if (state === "waiting" && this.lending.queue.hasMaxWait) return "briefly"
-    return (frameOf(outer, task)?.fiber ?? fiber) === fiber ? "surely" : "perhaps"
+    const caller = fiber && callerOf(fiber)
+    return (frameOf(outer, task)?.fiber ?? caller) === caller ? "surely" : "perhaps"
   }
 
   override shortage(): Shortage | undefined {
