@@ -12,7 +12,7 @@ import * as Layer from "effect/Layer"
 import type { LayerOptions, RoutesOptions } from "./internal/health/model.ts"
 import { serveOnOwnPort } from "./internal/health/ownPort.ts"
 import { addRoutes } from "./internal/health/routes.ts"
-import { withApplication } from "./internal/lifecycle/application.ts"
+import { withApplication } from "./internal/lifecycle/index.ts"
 import type { Lifecycle } from "./Lifecycle.ts"
 import type { ListenError } from "./Server.ts"
 

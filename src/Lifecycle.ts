@@ -13,28 +13,26 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Schedule from "effect/Schedule"
-import * as Scope from "effect/Scope"
+import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type * as Types from "effect/Types"
-import { phases, withApplication } from "./internal/lifecycle/application.ts"
-import { describeError } from "./internal/shared/causes.ts"
-import * as coordinator from "./internal/lifecycle/coordinator.ts"
-import { dispatch } from "./internal/lifecycle/dispatch.ts"
-import type { CommandError, ShutdownError } from "./internal/lifecycle/errors.ts"
+import { phases } from "./internal/lifecycle/application/phases.ts"
+import { errorAfter } from "./internal/lifecycle/application/log.ts"
+import { dispatch } from "./internal/lifecycle/commands/dispatch.ts"
+import type { CommandError, CommandResult, ShutdownError } from "./internal/lifecycle/errors.ts"
+import { runChecks } from "./internal/lifecycle/member/check.ts"
+import { withApplication } from "./internal/lifecycle/member/current.ts"
+import { CurrentMember } from "./internal/lifecycle/member/member.ts"
+import { snapshot } from "./internal/lifecycle/member/status.ts"
+import { buildAdopted, openSubsystem } from "./internal/lifecycle/member/subsystem.ts"
+import { adoptRules, subsystemRules } from "./internal/lifecycle/member/subsystemOptions.ts"
+import type { CommandOptions, Event, Lifecycle, Options, Phase, Report, Status } from "./internal/lifecycle/model.ts"
+import * as Runner from "./internal/lifecycle/runner/runner.ts"
 import { wait } from "./internal/shared/flag.ts"
-import { CurrentMember } from "./internal/lifecycle/member.ts"
-import { runChecks, snapshot } from "./internal/lifecycle/status.ts"
-import * as Subsystem from "./internal/lifecycle/subsystem.ts"
 import * as Check from "./internal/shared/options.ts"
-import type { CommandOptions, CommandResult, Event, Phase, Report, Status } from "./internal/lifecycle/model.ts"
 
-export { CommandError, ShutdownError } from "./internal/lifecycle/errors.ts"
+export { CommandError, type CommandResult, ShutdownError } from "./internal/lifecycle/errors.ts"
 export type * from "./internal/lifecycle/model.ts"
-
-/** The requirement of whatever works only inside an application. `run`, `use`, `layer` and `Actor.run` meet it. */
-export interface Lifecycle {
-  readonly "~effect-ensemble/Lifecycle": true
-}
 
 /**
  * The requirement that carries an actor's error. `run` removes it and adds `E` to its own errors, so a failure that
@@ -51,20 +49,6 @@ export type ErrorsOf<R> = R extends Member<infer E> ? E : never
 export type Outside<R> = Exclude<R, Lifecycle | Member<unknown>>
 
 type TimesOut<T> = [T] extends [never] ? never : Cause.TimeoutError
-
-/** The time limits of an application. `Duration.infinity` lifts one. */
-export interface Options<StartTimeout extends Duration.Input = Duration.Input> {
-  /** The longest that `starting` lasts. It adds `TimeoutError` to the errors. Default: none. */
-  readonly startTimeout?: StartTimeout | undefined
-  /** How long `warning` lasts: readiness is false, and everything still serves. Default: 0. */
-  readonly delay?: Duration.Input | undefined
-  /** The longest that `draining` lasts, for all members together. Default: 20 seconds. */
-  readonly grace?: Duration.Input | undefined
-  /** The longest that `forcing` lasts. Default: 5 seconds. */
-  readonly cleanup?: Duration.Input | undefined
-  /** The longest that {@link status} waits for a `check`. Default: 800 ms, within a Kubernetes probe's second. */
-  readonly checkTimeout?: Duration.Input | undefined
-}
 
 /**
  * Starts an application, runs it until a signal, {@link shutdown}, an interruption or a member ends it, and stops it.
@@ -91,7 +75,7 @@ export const run = <ROut, E, R, T extends Duration.Input = never>(
   application: Layer.Layer<ROut, E, R>,
   options?: Options<T>
 ): Effect.Effect<Report, E | ErrorsOf<R> | TimesOut<T> | ShutdownError, Outside<R>> =>
-  coordinator.run("Lifecycle.run", application, options) as Effect.Effect<Report>
+  Runner.run("Lifecycle.run", application, options) as Effect.Effect<Report>
 
 /**
  * Starts an application, runs `effect` with its services, stops it, and gives the effect's value: for a script or a
@@ -107,7 +91,7 @@ export const use = <ROut, E, R, A, E2, R2, T extends Duration.Input = never>(
   effect: Effect.Effect<A, E2, R2>,
   options?: Options<T>
 ): Effect.Effect<A, E | E2 | ErrorsOf<R | R2> | TimesOut<T> | ShutdownError, Outside<R | Exclude<R2, ROut>>> =>
-  coordinator.use(application, effect, options) as Effect.Effect<A>
+  Runner.use(application, effect, options) as Effect.Effect<A>
 
 /**
  * An application as an ordinary Layer, for `ManagedRuntime` or `it.layer`. It stops when the Layer closes.
@@ -121,7 +105,7 @@ export const layer = <ROut, E, R, T extends Duration.Input = never>(
   options?: Options<T>
 ): Layer.Layer<ROut | Lifecycle | Member<unknown>, E | ErrorsOf<R> | TimesOut<T> | ShutdownError, Outside<R>> =>
   Layer.fromBuildMemo(
-    (_, scope) => coordinator.mount(application, options, scope) as Effect.Effect<Context.Context<unknown>>
+    (_, scope) => Runner.mount(application, options, scope) as Effect.Effect<Context.Context<unknown>>
   )
 
 /** A function of a subsystem's value. Its failure is reported, and is no part of the Layer's type. */
@@ -135,6 +119,8 @@ export interface StartOptions<E, ERetry, RRetry, T extends Duration.Input> {
   readonly startTimeout?: T | undefined
   /** The limit on closing. Past it the close is interrupted, or abandoned. Default: only the application's. */
   readonly closeTimeout?: Duration.Input | undefined
+  /** `false` keeps it from making the application unready: it shows as `"degraded"` instead. Default: `true`. */
+  readonly critical?: boolean | undefined
 }
 
 /** The hooks of a subsystem, each a function of what it opened. */
@@ -145,7 +131,7 @@ export interface Hooks<A, RNotify, RPause, RResume, RCheck> {
   readonly pause?: Hook<A, RPause> | undefined
   /** Runs for the command {@link resume}. */
   readonly resume?: Hook<A, RResume> | undefined
-  /** Runs for {@link status}. It may return an `Availability`; any other success is `"available"`. */
+  /** Runs for {@link status}. It may return an `Availability`. `false` is `"unavailable"`, and all else `"available"`. */
   readonly check?: Hook<A, RCheck> | undefined
   /** The limit on `pause` and `resume`, where the command gives none. Default: none. */
   readonly pauseTimeout?: Duration.Input | undefined
@@ -209,10 +195,10 @@ export const subsystem = <
   Layer.fromBuildMemo(
     (_, scope) =>
       Effect.suspend(() => {
-        const caller = Check.checkNamed("Lifecycle.subsystem", name, options, Subsystem.rules)
+        const caller = Check.checkNamed("Lifecycle.subsystem", name, options, subsystemRules)
         const provides = options?.provides
         if (provides !== undefined) Check.checkValue(caller, "bootstrap", options?.bootstrap, Check.effect)
-        return Effect.map(Subsystem.open(caller, name, options ?? {}, scope), (value) =>
+        return Effect.map(openSubsystem(caller, name, options ?? {}, scope), (value) =>
           provides === undefined ? Context.empty() : Context.make(provides, value as S)
         )
       }) as Effect.Effect<Context.Context<I>>
@@ -241,10 +227,10 @@ export const adopt = <
   Layer.fromBuildMemo(
     (memoMap, scope) =>
       Effect.suspend(() => {
-        const caller = Check.checkNamed("Lifecycle.adopt", name, options, Subsystem.sharedRules)
-        Check.checkValue(caller, "the layer", adopted, coordinator.layerRule)
-        const bootstrap = Scope.Scope.use((own) => Layer.buildWithMemoMap(adopted, memoMap, own))
-        return Subsystem.open(caller, name, { ...options, bootstrap }, scope)
+        const caller = Check.checkNamed("Lifecycle.adopt", name, options, adoptRules)
+        Check.checkValue(caller, "the layer", adopted, Runner.layerRule)
+        const bootstrap = buildAdopted(adopted, memoMap)
+        return openSubsystem(caller, name, { ...options, bootstrap }, scope)
       }) as Effect.Effect<Context.Context<ROut>>
   )
 
@@ -258,7 +244,7 @@ export const inOrder = <const Layers extends ReadonlyArray<Layer.Layer<never, un
   Layer.fromBuildMemo(
     (memoMap, scope) =>
       Effect.suspend(() => {
-        Check.checkValue("Lifecycle.inOrder", "the list of layers", layers, Check.arrayOf(coordinator.layerRule))
+        Check.checkValue("Lifecycle.inOrder", "the list of layers", layers, Check.arrayOf(Runner.layerRule))
         return Effect.forEach(layers, (stage) => Layer.buildWithMemoMap(stage, memoMap, scope))
       }).pipe(Effect.map((contexts) => Context.mergeAll(...contexts))) as Effect.Effect<Context.Context<unknown>>
   )
@@ -305,8 +291,11 @@ export const events: Stream.Stream<Event, never, Lifecycle> = Stream.unwrap(
 export const warn = (error: unknown): Effect.Effect<void, never, Lifecycle> =>
   withApplication("Lifecycle.warn", (_, context) => {
     const member = Context.get(context, CurrentMember)
-    if (member === undefined) return Effect.logWarning(describeError(error), Cause.fail(error))
-    return Effect.sync(() => member.warn(Cause.fail(error), `${member.path} warns: ${describeError(error)}`))
+    if (member === undefined) return errorAfter("Warn", "The application warns:", Cause.fail(error))
+    return Effect.sync(() => {
+      member.note(error)
+      member.log(errorAfter("Warn", `${member.path} warns:`, Cause.fail(error)))
+    })
   })
 
 /**

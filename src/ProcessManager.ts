@@ -5,7 +5,7 @@
  */
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { type Application, withApplication } from "./internal/lifecycle/application.ts"
+import { type Application, withApplication } from "./internal/lifecycle/index.ts"
 import { connectToPm2, isUnderPm2 } from "./internal/processManager/pm2.ts"
 import { connectToSystemd, isUnderSystemd } from "./internal/processManager/systemd.ts"
 import type { Lifecycle } from "./Lifecycle.ts"

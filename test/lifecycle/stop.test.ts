@@ -349,7 +349,7 @@ it.effect("a notify that hangs leaves close half of its closeTimeout", () =>
   })
 )
 
-it.effect("a subsystem can still open in warning, but not in draining", () =>
+it.effect("a subsystem can still open in warning and in draining", () =>
   Effect.gen(function* () {
     const j = journal()
     const app = yield* launch(j.subsystem("db", { close: Effect.sleep(1000) }), { delay: 5000 })
@@ -358,7 +358,7 @@ it.effect("a subsystem can still open in warning, but not in draining", () =>
     yield* borrow("early")
     yield* advance(5000)
     yield* borrow("late")
-    expect(j.lines).toEqual(["open db", "open early", "close early", "close db"])
+    expect(j.lines).toEqual(["open db", "open early", "close early", "close db", "open late", "close late"])
   })
 )
 

@@ -21,6 +21,10 @@ export interface RunHandle {
   /** The attribute `path` of its metrics. Members that are made at run time share one. */
   readonly metricLabel: string
   readonly gate: Gate
+  /** The actor's own `grace`, or else the application's. */
+  readonly graceMillis: number
+  /** True, from before `stopping` is set, if the run is ended at once and not by a stop, as at its `timeout`. */
+  readonly isCutShort: boolean
   /** Set when the body is asked to return. When its time is up, it is interrupted. */
   readonly stopping: Flag
   /** Waits for `stopping`, and gives the reason. */

@@ -2,9 +2,8 @@
  * Runs the members' checks for requests, however many there are, at most once in an interval.
  */
 import * as Effect from "effect/Effect"
-import type { Application } from "../lifecycle/application.ts"
+import type { Application, Member } from "../lifecycle/index.ts"
 import { wait } from "../shared/flag.ts"
-import type { Member } from "../lifecycle/member.ts"
 
 /**
  * Gives the wait for up-to-date checks, which the beginning of the stop cuts short.

@@ -4,7 +4,7 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { type Command, type CommandError, pause, restart, resume, start, stop } from "../../Lifecycle.ts"
-import { type Application, CurrentApplication } from "../lifecycle/application.ts"
+import { type Application, CurrentApplication } from "../lifecycle/index.ts"
 import { draining } from "../server/drainSignal.ts"
 import type { TokenCheck } from "./access.ts"
 import { type Endpoint, json, text, unauthorized } from "./reply.ts"

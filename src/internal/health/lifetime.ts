@@ -4,7 +4,7 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
-import type { Application } from "../lifecycle/application.ts"
+import type { Application } from "../lifecycle/index.ts"
 
 /** What has outlived its Layer. In a start that is tried again, it must give its port to the next. */
 const leftOver = new WeakMap<Application, Array<Scope.Closeable>>()
@@ -19,7 +19,7 @@ export const lastScopeToClose: (application: Application) => Effect.Effect<Scope
     leftOver.set(application, earlier)
     for (const scope of earlier.splice(0)) yield* Scope.close(scope, Exit.void)
 
-    const scope = Scope.forkUnsafe(application.epilogue)
+    const scope = Scope.forkUnsafe(application.finalScope)
     yield* Effect.addFinalizer(() =>
       application.phase === "running" ? Scope.close(scope, Exit.void) : Effect.sync(() => earlier.push(scope))
     )

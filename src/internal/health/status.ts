@@ -6,9 +6,8 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import type { Event, MemberStatus, Reason } from "../../Lifecycle.ts"
-import { type Application, describeReason } from "../lifecycle/application.ts"
+import { type Application, describeReason, snapshot } from "../lifecycle/index.ts"
 import { describeError, errorsOf } from "../shared/causes.ts"
-import { snapshot } from "../lifecycle/status.ts"
 import type { EventJson, MemberJson, OutcomeJson, ReasonJson, StatusJson } from "./model.ts"
 
 const keptEvents = 100
@@ -54,9 +53,12 @@ const eventJson = (event: Event): EventJson => {
 }
 
 /** The members that keep the start or the stop from going on. One that only waits for its own children is left out. */
-const waitingFor = ({ members, phase, retiring }: Application): Array<string> => {
+const waitingFor = ({ members, phase }: Application): Array<string> => {
   if (phase === "running") return []
-  const busy = phase === "starting" ? [...members.values()].filter(({ state }) => state === "starting") : [...retiring]
+  const busy =
+    phase === "starting"
+      ? [...members.values()].filter(({ state }) => state.stage === "starting")
+      : [...members.stopping]
   const parents = new Set(busy.map(({ parent }) => parent))
   return busy.filter((member) => !parents.has(member)).map(({ path }) => path)
 }

@@ -1,16 +1,24 @@
 /**
  * The errors of a Lifecycle and its members.
  */
-import type * as Cause from "effect/Cause"
+import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
-import type { Command, Problem, Report } from "../../Lifecycle.ts"
+import type { Command, Problem, Report } from "./model.ts"
 import { describe } from "../shared/causes.ts"
 
 const shownInFull = 10
 
+export const noMember = "Something that is no member"
+
 export const describeProblem = ({ cause, kind, path }: Problem): string => {
   if (kind !== "failed") return (cause.reasons[0] as Cause.Fail<Error>).error.message
-  return `${path ?? "Something that is no member"} failed: ${describe(cause)}`
+  return `${path ?? noMember} failed: ${describe(cause)}`
+}
+
+/** A problem with work that took too long. */
+export const timeoutProblem = (path: string | undefined, kind: "forced" | "abandoned", subject: string): Problem => {
+  const outcome = kind === "forced" ? "was interrupted" : "was abandoned"
+  return { path, kind, cause: Cause.fail(new Cause.TimeoutError(`${subject} did not end in time, and ${outcome}`)) }
 }
 
 /** All that went wrong in a stop, apart from the error that began it. */
@@ -35,6 +43,15 @@ export class CommandError extends Data.TaggedError("CommandError")<{
   /** With the reason `"Failed"`: the member's own error. */
   readonly cause?: unknown
 }> {}
+
+/** What a command came to for one member. */
+export interface CommandResult {
+  readonly path: string
+  /** `undefined` if it was carried out. */
+  readonly error: CommandError | undefined
+  /** The side errors that the member raised meanwhile. */
+  readonly warnings: ReadonlyArray<unknown>
+}
 
 export const commandError = (
   command: Command | "spawn",

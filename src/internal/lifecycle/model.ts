@@ -1,10 +1,28 @@
 /**
- * The data that a Lifecycle gives out. `Lifecycle.ts` exports all of it.
+ * The data that a Lifecycle takes and gives out. `Lifecycle.ts` exports all of it.
  */
 import type * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
 import type * as Exit from "effect/Exit"
-import type { CommandError } from "./errors.ts"
+
+/** The requirement of whatever works only inside an application. `run`, `use`, `layer` and `Actor.run` meet it. */
+export interface Lifecycle {
+  readonly "~effect-ensemble/Lifecycle": true
+}
+
+/** The time limits of an application. `Duration.infinity` lifts one. */
+export interface Options<StartTimeout extends Duration.Input = Duration.Input> {
+  /** The longest that `starting` lasts. It adds `TimeoutError` to the errors. Default: none. */
+  readonly startTimeout?: StartTimeout | undefined
+  /** How long `warning` lasts: readiness is false, and everything still serves. Default: 0. */
+  readonly delay?: Duration.Input | undefined
+  /** The longest that `draining` lasts, for all members together. Default: 20 seconds. */
+  readonly grace?: Duration.Input | undefined
+  /** The longest that `forcing` lasts. Default: 5 seconds. */
+  readonly cleanup?: Duration.Input | undefined
+  /** The longest that `status` waits for a `check`. Default: 800 ms, within a Kubernetes probe's second. */
+  readonly checkTimeout?: Duration.Input | undefined
+}
 
 /** The phases of an application, in order. A stop can skip some. */
 export type Phase = "starting" | "running" | "warning" | "draining" | "forcing" | "stopped"
@@ -58,6 +76,8 @@ export interface MemberStatus {
   readonly history: ReadonlyArray<Run>
   /** When a scheduled actor next calls its handler, in milliseconds since the epoch. */
   readonly nextRunAt?: number | undefined
+  /** `true` while an `exclusive` actor waits for its slot. */
+  readonly standby?: boolean | undefined
 }
 
 /** An application, as it is now. */
@@ -102,6 +122,8 @@ export interface MemberReport {
   readonly warnings: ReadonlyArray<unknown>
   /** What it had to drop: a server's connections at the deadline, or the rest of a consumer's chunk of a Stream. */
   readonly cut: number
+  /** How many messages a worker's Queue still held when the application ended, if it held any. */
+  readonly left?: number | undefined
 }
 
 /** How an application ended. */
@@ -126,13 +148,4 @@ export type Command = "start" | "stop" | "restart" | "pause" | "resume"
 export interface CommandOptions {
   /** The longest wait for each member. A `pause` or `resume` is then interrupted; the others go on. Default: none. */
   readonly timeout?: Duration.Input | undefined
-}
-
-/** What a command came to for one member. */
-export interface CommandResult {
-  readonly path: string
-  /** `undefined` if it was carried out. */
-  readonly error: CommandError | undefined
-  /** The side errors that the member raised meanwhile. */
-  readonly warnings: ReadonlyArray<unknown>
 }

@@ -4,7 +4,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
-import type { Application } from "../lifecycle/application.ts"
+import type { Application } from "../lifecycle/index.ts"
 import type { Reason } from "../lifecycle/model.ts"
 import { CurrentStops } from "../signals/stops.ts"
 
@@ -31,5 +31,5 @@ export const connectToPm2 = (application: Application): Effect.Effect<void> =>
     )
     // The listener keeps the process alive.
     const stopListening = Effect.sync(() => process.off("message", onMessage))
-    return Scope.addFinalizer(application.epilogue, stopListening)
+    return Scope.addFinalizer(application.finalScope, stopListening)
   })

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { execFile } from "node:child_process"
 import cluster from "node:cluster"
-import type { Application } from "../lifecycle/application.ts"
+import type { Application } from "../lifecycle/index.ts"
 import { wait } from "../shared/flag.ts"
 
 /** `systemd-notify` waits up to 5 seconds for systemd to take a message, and then says why it failed. */
@@ -59,5 +59,5 @@ export const connectToSystemd = (application: Application): Effect.Effect<void> 
       yield* wait([phases.done], Math.min(lastMessageMillis, application.timeLeft()))
       phases.interrupt()
     })
-    return Scope.addFinalizer(application.epilogue, disconnect)
+    return Scope.addFinalizer(application.finalScope, disconnect)
   })

@@ -5,8 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
 import * as Lifecycle from "../../Lifecycle.ts"
-import { CurrentApplication } from "../lifecycle/application.ts"
-import { CurrentMember, reportCut } from "../lifecycle/member.ts"
+import { CurrentApplication, CurrentMember, reportCut } from "../lifecycle/index.ts"
 
 export const hasApplication: Effect.Effect<boolean> = Effect.map(
   Effect.serviceOption(CurrentApplication),

@@ -30,11 +30,26 @@ export const holds = (cause: AnyCause | undefined, error: unknown): boolean =>
 export const asFailure = (cause: AnyCause, subject: string): AnyCause =>
   errorsIn(cause) ?? Cause.die(new Error(`${subject} was interrupted, though nothing had asked it to stop`))
 
-/** An error in a few words, with no stack. */
-export const describeError = (error: unknown): string => {
+const describeAlone = (error: unknown): string => {
   if (typeof error === "string") return error
   if (!(error instanceof Error)) return Formatter.format(error)
   return error.message === "" ? error.name : `${error.name}: ${error.message}`
+}
+
+/** A chain of causes can be a circle. */
+const describedCauses = 3
+
+/** An error in a few words, with no stack. What it wraps is named too, unless its own message has done that. */
+export const describeError = (error: unknown): string => {
+  let text = describeAlone(error)
+  let outer = error
+  for (let depth = 0; depth < describedCauses && outer instanceof Error && outer.cause !== undefined; depth++) {
+    const inner = outer.cause
+    const words = describeAlone(inner)
+    if (!text.includes((inner instanceof Error && inner.message) || words)) text += `, caused by ${words}`
+    outer = inner
+  }
+  return text
 }
 
 export const describe = (cause: AnyCause): string => describeError(Cause.squash(cause))

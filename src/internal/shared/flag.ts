@@ -66,9 +66,12 @@ export const wait = (flags: ReadonlyArray<Flag>, millis: number = Infinity): Eff
   )
 
 /** Work that has nothing to wait for ends within this many turns of the scheduler. */
-const settleTurns = 32
+const enoughTurns = 32
 
-/** Gives work the turns to set `flag`, but no time. */
-export const settle: (flag: Flag) => Effect.Effect<void> = Effect.fnUntraced(function* (flag) {
-  for (let turn = 0; turn < settleTurns && !flag.isSet; turn++) yield* Effect.yieldNow
+/** Gives work the turns to set `flag`, but no time. A caller that is itself being given turns takes a `share` of them. */
+export const allowTurns: (flag: Flag, share?: number) => Effect.Effect<void> = Effect.fnUntraced(function* (
+  flag,
+  share = 1
+) {
+  for (let turn = 0; turn < enoughTurns * share && !flag.isSet; turn++) yield* Effect.yieldNow
 })

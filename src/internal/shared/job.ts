@@ -5,7 +5,7 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
-import { Flag } from "./flag.ts"
+import { Flag, wait } from "./flag.ts"
 
 /** How often work that is to be interrupted is looked at, while it is shielded. */
 export const shieldPollMillis = 50
@@ -14,7 +14,7 @@ export class Job<A = unknown> {
   readonly done: Flag = new Flag()
   /** Defined once `done` is set. */
   exit: Exit.Exit<A, unknown> | undefined
-  private readonly fiber: Fiber.Fiber<A, unknown>
+  readonly fiber: Fiber.Fiber<A, unknown>
 
   /** Starts at once. The public types have made sure that `context` holds what `work` requires. */
   constructor(context: Context.Context<never>, work: Effect.Effect<A, unknown, unknown>) {
@@ -27,6 +27,10 @@ export class Job<A = unknown> {
 
   interrupt(): void {
     this.fiber.interruptUnsafe()
+  }
+
+  get awaitExit(): Effect.Effect<Exit.Exit<A, unknown>> {
+    return Effect.map(wait([this.done]), () => this.exit!)
   }
 
   onExit(listener: (exit: Exit.Exit<A, unknown>) => void): void {

@@ -9,3 +9,12 @@ export const CurrentPath: Context.Reference<string> = Context.Reference<string>(
 })
 
 export const join = (parent: string, name: string): string => (parent === "" ? name : `${parent}.${name}`)
+
+const escapes: Readonly<Record<string, string>> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" }
+
+/** Writes line breaks and other control characters as escapes, so that a name cannot add a line to a log or a probe. */
+export const oneLine = (text: string): string =>
+  text.replace(
+    /[\p{Cc}\p{Zl}\p{Zp}]/gu,
+    (character) => escapes[character] ?? `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`
+  )

@@ -5,14 +5,16 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Actor, GroupOptions } from "../model.ts"
-import type { Reason } from "../../../Lifecycle.ts"
+import type { Reason } from "../../lifecycle/model.ts"
 import { describe, errorsOf } from "../../shared/causes.ts"
 import { Flag, Pulse, wait } from "../../shared/flag.ts"
-import { awaitOver, type Tenure } from "../../lifecycle/tenure.ts"
+import type { Activation } from "../../lifecycle/member/activation.ts"
+import { awaitOver, stopMember, suspendMember } from "../../lifecycle/member/stopping.ts"
 import * as Options from "../../shared/options.ts"
 import { checkActors, checkBasics, type Work } from "../definition.ts"
-import type { ActorRun, Escalation } from "./run.ts"
-import type { Owner, Supervisor } from "./supervisor.ts"
+import type { Escalation, Owner } from "./owner.ts"
+import type { ActorRun } from "./run.ts"
+import type { ActorMember } from "./actorMember.ts"
 
 export type Settings = Pick<GroupOptions, "strategy" | "maxRestarts" | "stopOrder">
 
@@ -37,27 +39,27 @@ export const check = (
   checkActors(caller, actors)
 }
 
-class GroupRun implements Owner {
+class GroupRun implements Owner<ActorMember> {
   readonly closing = new Flag()
   private readonly run: ActorRun
   private readonly settings: Settings
-  private readonly actors: ReadonlyArray<Supervisor>
+  private readonly actors: ReadonlyArray<ActorMember>
   private readonly changed = new Pulse()
   /** When the restarts that count towards `maxRestarts` happened. */
   private restartTimes: Array<number> = []
   /** The restarts that it has been asked for, each with the time at which its backoff ends. */
-  private readonly requests = new Map<Supervisor, number>()
+  private readonly requests = new Map<ActorMember, number>()
   /** The actors that have not come to their end by themselves. */
-  private readonly left: Set<Supervisor>
+  private readonly left: Set<ActorMember>
 
   constructor(run: ActorRun, settings: Settings) {
     this.run = run
     this.settings = settings
-    this.actors = run.actor.actors
+    this.actors = (run.actor as ActorMember).actors
     this.left = new Set(this.actors)
   }
 
-  claimRestart(actor: Supervisor, delay: number): "actor" | "owner" | "refused" {
+  claimRestart(actor: ActorMember, delay: number): "actor" | "owner" | "refused" {
     const { maxRestarts, strategy = "one-for-one" } = this.settings
     const now = actor.application.now()
     if (maxRestarts !== undefined) {
@@ -72,23 +74,23 @@ class GroupRun implements Owner {
     return "owner"
   }
 
-  ended(actor: Supervisor, escalation: Escalation | undefined): void {
+  ended(actor: ActorMember, escalation: Escalation | undefined): void {
     this.left.delete(actor)
     const failure = escalation && errorsOf(escalation.outcome)
     if (escalation !== undefined && !this.closing.isSet) {
       if (failure !== undefined)
-        actor.fork(Effect.logWarning(`${actor.path} failed, and ends its group: ${describe(failure)}`))
-      this.run.escalation = escalation
+        actor.log(Effect.logWarning(`${actor.path} failed, and ends its group: ${describe(failure)}`))
+      this.run.escalate(escalation)
       this.closing.set()
     } else if (failure !== undefined) {
-      actor.problem({ path: escalation!.path, kind: "failed", cause: failure })
+      actor.failed(failure, escalation?.path)
     }
     this.changed.fire()
   }
 
   private stopInOrder(
-    actors: ReadonlyArray<Supervisor>,
-    stop: (actor: Supervisor) => Tenure | undefined
+    actors: ReadonlyArray<ActorMember>,
+    stop: (actor: ActorMember) => Activation | undefined
   ): Effect.Effect<void> {
     const { stopOrder = "reverse" } = this.settings
     const { forced } = this.run
@@ -96,13 +98,13 @@ class GroupRun implements Owner {
       stopOrder === "together"
         ? [actors]
         : (stopOrder === "listed" ? actors : actors.toReversed()).map((actor) => [actor])
-    const stopStage = (stage: ReadonlyArray<Supervisor>): Effect.Effect<void> =>
+    const stopStage = (stage: ReadonlyArray<ActorMember>): Effect.Effect<void> =>
       Effect.suspend(() => {
-        const tenures = stage.map(stop)
-        const force = (): void => tenures.forEach((tenure) => tenure?.forced.set())
+        const activations = stage.map(stop)
+        const force = (): void => activations.forEach((activation) => activation?.forced.set())
         forced.on(force)
         return Effect.ensuring(
-          awaitOver(tenures),
+          awaitOver(activations),
           Effect.sync(() => forced.off(force))
         )
       })
@@ -117,11 +119,14 @@ class GroupRun implements Owner {
     const resumeAt = Math.max(...this.requests.values())
     this.requests.clear()
     const affected = this.actors.slice(from).filter((actor) => actor.isWanted)
-    const failed = errorsOf(asker.history.at(-1)!.exit) !== undefined
+    const failed = errorsOf(asker.history.runs.at(-1)?.exit ?? Exit.void) !== undefined
     const reason: Reason = failed
       ? { _tag: "Failed", path: asker.path }
       : { _tag: "Ended", path: asker.path, value: undefined }
-    yield* this.stopInOrder(affected, (actor) => actor.suspend(reason))
+    yield* this.stopInOrder(affected, (actor) => {
+      actor.state.setAvailability("unavailable")
+      return suspendMember(actor, reason)
+    })
     return resumeAt
   }
 
@@ -129,12 +134,7 @@ class GroupRun implements Owner {
   *supervise(): Effect.gen.Return<unknown, unknown> {
     const { application, path } = this.run.actor
     this.run.stopping.on(() => this.closing.set())
-    for (const actor of this.actors) {
-      actor.owner = this
-      actor.resetBackoff()
-      actor.isWanted = actor.definition.options.autoStart !== false
-      if (!actor.isWanted) actor.optional = true
-    }
+    for (const actor of this.actors) actor.joinGroupRun(this)
     let resumeAt = 0
     let next = 0
     let isUp = false
@@ -151,16 +151,16 @@ class GroupRun implements Owner {
         this.run.markReady()
         if (this.left.size === 0 && !this.actors.some(({ isWanted }) => isWanted)) return
         yield* wait([changed, this.closing])
-      } else if (actor.busy === "restart") {
-        yield* actor.isActive ? wait([actor.tenure!.over, changed, this.closing]) : Effect.yieldNow
-      } else if (!actor.isWanted || (actor.isActive && actor.tenure!.ready.isSet)) {
+      } else if (actor.state.command === "restart") {
+        yield* actor.isActive ? wait([actor.activation!.over, changed, this.closing]) : Effect.yieldNow
+      } else if (!actor.isWanted || (actor.isActive && actor.activation!.ready.isSet)) {
         next++
       } else if (actor.isActive) {
-        yield* wait([actor.tenure!.ready, actor.tenure!.over, changed, this.closing])
-      } else if (actor.tenure?.ended.isSet === false) {
+        yield* wait([actor.activation!.ready, actor.activation!.over, changed, this.closing])
+      } else if (actor.activation?.ended.isSet === false) {
         return yield* Effect.die(new Error(`${path} cannot start ${actor.path} again: its last run was abandoned`))
       } else {
-        if (actor.tenure !== undefined) actor.countRestart()
+        if (actor.activation !== undefined) actor.countRestart()
         actor.launch(!isUp)
       }
     }
@@ -175,7 +175,7 @@ class GroupRun implements Owner {
       escalation?.outcome._tag === "Success"
         ? { _tag: "Ended", path, value: escalation.outcome.value }
         : { _tag: "Failed", path }
-    return this.stopInOrder(this.actors, (child) => child.stop(reason ?? own))
+    return this.stopInOrder(this.actors, (child) => stopMember(child, reason ?? own))
   }
 }
 

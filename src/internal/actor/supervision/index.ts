@@ -3,8 +3,8 @@
  */
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import type { Lifecycle, Options } from "../../../Lifecycle.ts"
-import * as coordinator from "../../lifecycle/coordinator.ts"
+import type { Lifecycle, Options } from "../../lifecycle/model.ts"
+import * as Runner from "../../lifecycle/runner/runner.ts"
 import { toActor, type Work } from "../definition.ts"
 import type { Actor } from "../model.ts"
 import * as Group from "./group.ts"
@@ -35,7 +35,7 @@ export const layer = (actors: Actors): Layer.Layer<never, never, Lifecycle> =>
   Layer.fromBuildMemo((_, scope) => mount("Actor.layer", actors, scope))
 
 export const run = (actors: Actors, options: Options | undefined): Work =>
-  coordinator.run(
+  Runner.run(
     "Actor.run",
     Layer.fromBuild((_, scope) => mount("Actor.run", actors, scope)),
     options

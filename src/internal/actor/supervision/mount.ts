@@ -4,59 +4,49 @@
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Runtime from "effect/Runtime"
 import * as Scope from "effect/Scope"
-import type { Actor } from "../model.ts"
-import type { Lifecycle } from "../../../Lifecycle.ts"
-import { type Application, withApplication } from "../../lifecycle/application.ts"
-import { describe } from "../../shared/causes.ts"
 import { UnexpectedEndError } from "../../lifecycle/errors.ts"
-import { wait } from "../../shared/flag.ts"
-import { enrol } from "../../lifecycle/member.ts"
-import { dismiss } from "../../lifecycle/tenure.ts"
+import { admit, isPartOfStart, nameFor } from "../../lifecycle/member/admission.ts"
+import { withApplication } from "../../lifecycle/member/current.ts"
+import type { Application } from "../../lifecycle/member/member.ts"
+import { stopOnScopeClose } from "../../lifecycle/member/stopping.ts"
+import type { Lifecycle } from "../../lifecycle/model.ts"
+import { type Flag, wait } from "../../shared/flag.ts"
 import { checkActors, definitionOf, mustBecomeReady } from "../definition.ts"
-import type { Escalation } from "./run.ts"
-import { Supervisor } from "./supervisor.ts"
+import type { Actor } from "../model.ts"
+import { ActorMember } from "./actorMember.ts"
+import type { Escalation, Owner } from "./owner.ts"
 
 type Actors = ReadonlyArray<Actor<unknown, unknown>>
 
-export const escalate = (actor: Supervisor, { outcome, path }: Escalation): void => {
-  const { application } = actor
-  application.problems.push(...actor.unreported.splice(0))
-  if (outcome._tag === "Success") return application.requestStop({ _tag: "Ended", path, value: outcome.value })
-  // The result tells of it only after the drain.
-  if (application.reason === undefined && Runtime.getErrorReported(Cause.squash(outcome.cause))) {
-    actor.fork(Effect.logError(`Stopping: ${path} failed: ${describe(outcome.cause)}`))
-  }
-  application.fail(path, outcome.cause)
+/** Ends the application because of an actor that is in no group. */
+export const escalate = (actor: ActorMember, { outcome, path }: Escalation): void => {
+  const { application, context } = actor
+  application.problems.endsApplication(actor)
+  if (outcome._tag === "Success") application.requestStop({ _tag: "Ended", path, value: outcome.value })
+  else application.fail(path, outcome.cause, { context })
 }
 
-export const supervise = (
-  caller: string,
-  application: Application,
-  context: Context.Context<never>,
-  actors: Actors
-): Array<Supervisor> => {
-  checkActors(caller, actors)
-  // Effect copies all services after a few additions to a Context. From a flat one, an actor's own stay below that.
-  const flat = Context.makeUnsafe(context.mapUnsafe)
-  return actors.map((actor) => new Supervisor(application, flat, definitionOf(actor)))
-}
+const owner: Owner<ActorMember> = { ended: (actor, escalation) => escalation && escalate(actor, escalation) }
 
-/** Between the two tenures of a `restart` lies one turn of the scheduler. */
-const isAboutToStart = (actor: Supervisor): boolean => actor.busy === "restart"
+/** Effect copies all services after a few additions to a Context. From a flat one, an actor's own stay below that. */
+export const flatten = (context: Context.Context<never>): Context.Context<never> =>
+  Context.makeUnsafe(context.mapUnsafe)
+
+/** Between the two activations of a `restart` lies one turn of the scheduler. */
+const isAboutToStart = (actor: ActorMember): boolean => actor.state.command === "restart"
 
 /** Ends the application once none of these actors runs or is about to. */
-const stopWhenNoneIsLeft = Effect.fnUntraced(function* (application: Application, actors: ReadonlyArray<Supervisor>) {
+const stopWhenNoneIsLeft = Effect.fnUntraced(function* (application: Application, actors: ReadonlyArray<ActorMember>) {
   const { running, warning } = application.reached
-  const isLeft = (actor: Supervisor): boolean => !warning.isSet && (actor.isActive || isAboutToStart(actor))
+  const isLeft = (actor: ActorMember): boolean => !warning.isSet && (actor.isActive || isAboutToStart(actor))
   yield* wait([running, warning])
-  let last: Supervisor | undefined
+  let last: ActorMember | undefined
   while (actors.some(isLeft)) {
     for (const actor of actors) {
       while (isLeft(actor)) {
         last = actor
-        yield* actor.isActive ? wait([actor.tenure!.over, warning]) : Effect.yieldNow
+        yield* actor.isActive ? wait([actor.activation!.over, warning]) : Effect.yieldNow
       }
     }
   }
@@ -64,17 +54,16 @@ const stopWhenNoneIsLeft = Effect.fnUntraced(function* (application: Application
 })
 
 /** What depends on an actor that did not become ready must not start. Its failure is on record, so this has none. */
-const awaitStarted = Effect.fnUntraced(function* (actor: Supervisor) {
+const awaitStarted = Effect.fnUntraced(function* (actor: ActorMember, calledOff: Flag) {
   const { application, definition, path } = actor
-  const { draining } = application.reached
-  while (!actor.tenure!.ready.isSet) {
-    if (draining.isSet) return yield* Effect.interrupt
-    if (actor.isActive) yield* wait([actor.tenure!.ready, actor.tenure!.over, draining])
+  while (!actor.activation!.ready.isSet) {
+    if (calledOff.isSet) return yield* Effect.interrupt
+    if (actor.isActive) yield* wait([actor.activation!.ready, actor.activation!.over, calledOff])
     else if (isAboutToStart(actor)) yield* Effect.yieldNow
     else if (!mustBecomeReady(definition)) return
     else {
       const error = new UnexpectedEndError({ path, message: `${path} was stopped before it was ready` })
-      if (actor.tenure!.startFailure === undefined) application.fail(path, Cause.fail(error))
+      if (actor.activation!.startFailure === undefined) application.fail(path, Cause.fail(error))
       return yield* Effect.interrupt
     }
   }
@@ -88,22 +77,27 @@ export const mount = (
 ): Effect.Effect<Context.Context<never>, never, Lifecycle> =>
   Effect.uninterruptibleMask((restore) =>
     withApplication(caller, (application, context) => {
-      const supervisors = supervise(caller, application, context, actors)
-      const refusal = enrol(
+      checkActors(caller, actors)
+      const shared = { application, context: flatten(context), owner, stopBatch: {} }
+      const members = actors.map(
+        (actor) => new ActorMember(definitionOf(actor), { ...shared, name: nameFor(application, context, actor.name) })
+      )
+      const refusal = admit(
         application,
-        supervisors.flatMap((actor) => actor.tree)
+        context,
+        members.flatMap((actor) => actor.tree)
       )
       if (refusal !== undefined) return refusal
-      for (const actor of supervisors) {
-        actor.cohort = supervisors
-        actor.owner = { ended: (_, escalation) => escalation && escalate(actor, escalation) }
-      }
-      const started = supervisors.filter((actor) => actor.definition.options.autoStart !== false)
+      const calledOff = application.reached[isPartOfStart(application, context) ? "draining" : "stopped"]
+      const started = members.filter((actor) => actor.definition.options.autoStart !== false)
       for (const actor of started) actor.launch(true)
-      if (caller === "Actor.run") application.fork(stopWhenNoneIsLeft(application, supervisors))
-      const result = Effect.as(Effect.forEach(started, awaitStarted, { discard: true }), Context.empty())
+      if (caller === "Actor.run") application.fork(stopWhenNoneIsLeft(application, members))
+      const result = Effect.as(
+        Effect.forEach(started, (actor) => awaitStarted(actor, calledOff), { discard: true }),
+        Context.empty()
+      )
       return Effect.andThen(
-        Scope.addFinalizerExit(scope, (exit) => dismiss(supervisors, exit)),
+        Scope.addFinalizerExit(scope, (exit) => stopOnScopeClose(members, exit)),
         restore(result)
       )
     })

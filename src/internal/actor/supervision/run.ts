@@ -6,58 +6,62 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
-import type { Reason } from "../../../Lifecycle.ts"
-import { lateness } from "../../lifecycle/application.ts"
-import { type AnyCause, asFailure, errorsIn, errorsOf, holds } from "../../shared/causes.ts"
-import { Flag, wait } from "../../shared/flag.ts"
-import { Job } from "../../shared/job.ts"
-import type { Tenure } from "../../lifecycle/tenure.ts"
+import { watchFinalizers } from "../../lifecycle/application/finalizers.ts"
+import type { Activation } from "../../lifecycle/member/activation.ts"
+import type { Member } from "../../lifecycle/member/member.ts"
+import type { Reason } from "../../lifecycle/model.ts"
+import { type AnyCause, asFailure, describe, errorsIn, errorsOf, holds } from "../../shared/causes.ts"
+import { allowTurns, Flag, wait } from "../../shared/flag.ts"
+import type { Job } from "../../shared/job.ts"
 import * as Middleware from "../../shared/middleware.ts"
 import { millis } from "../../shared/options.ts"
-import { mustBecomeReady } from "../definition.ts"
+import { type Definition, mustBecomeReady, type Work } from "../definition.ts"
 import type { Gate, RunHandle } from "../runHandle.ts"
+import { Ending, StopErrors } from "./ending.ts"
+import type { Escalation } from "./owner.ts"
 import type { Outcome } from "./policy.ts"
-import type { Supervisor } from "./supervisor.ts"
 
 export const CurrentRun = Context.Reference<ActorRun | undefined>("effect-ensemble/CurrentRun", {
   defaultValue: () => undefined
 })
 
-/** How an actor's end reaches its group or application. */
-export interface Escalation {
-  /** The actor where it began. */
-  readonly path: string
-  readonly outcome: Outcome
+/** What a run knows of its actor. */
+export interface RunningActor extends Member {
+  readonly definition: Definition
+  readonly run: ActorRun | undefined
+  expectsOnStop(error: unknown): boolean
 }
 
-const expects = (actor: Supervisor | undefined, error: unknown): boolean =>
-  actor !== undefined &&
-  (actor.definition.options.expectedOnStop?.(error) === true || expects(actor.group as Supervisor | undefined, error))
+/** Where the fiber is. Between two attempts of a middleware it is outside the body, and a stop refuses it the next. */
+type Position = "before" | "inside" | "outside" | "refused"
 
 export class ActorRun implements RunHandle {
-  readonly actor: Supervisor
-  /** Set when the body is asked to return, by a stop or by its `timeout`. */
+  readonly actor: RunningActor
+  /** Set when the body is asked to return, by a stop or because the run is cut short. */
   readonly stopping: Flag = new Flag()
   /** Set when its time is up. */
   readonly forced: Flag = new Flag()
-  reason: Reason | undefined
-  /** For a group: what one of its actors ended it with. */
-  escalation: Escalation | undefined
+  readonly isPausing = false
+  lastBeat = 0
 
-  private readonly tenure: Tenure
+  #reason: Reason | undefined
+  #escalation: Escalation | undefined
+  #isCutShort = false
+  private position: Position = "before"
+  /** What the body has announced with `fail`, while it finishes the work in hand. */
+  private failure: AnyCause | undefined
+  private readonly hasFailed = new Flag()
+  private readonly stopErrors: StopErrors
+  private readonly activation: Activation
   private readonly scope = Scope.makeUnsafe()
   private readonly context: Context.Context<never>
-  private hasBegun = false
-  /** False while only its middleware runs. */
-  private isInBody = false
 
-  constructor(actor: Supervisor, tenure: Tenure) {
+  constructor(actor: RunningActor, activation: Activation) {
     this.actor = actor
-    this.tenure = tenure
+    this.activation = activation
+    this.stopErrors = new StopErrors(actor, () => this.#escalation?.path)
     this.context = actor.context.pipe(Context.add(Scope.Scope, this.scope), Context.add(CurrentRun, this))
   }
-
-  readonly isPausing = false
 
   get path(): string {
     return this.actor.path
@@ -68,24 +72,46 @@ export class ActorRun implements RunHandle {
   }
 
   get gate(): Gate {
-    return this.actor.hold
+    return this.actor.pause
+  }
+
+  get graceMillis(): number {
+    return this.actor.stopTimeouts.grace
+  }
+
+  get isCutShort(): boolean {
+    return this.#isCutShort
+  }
+
+  /** Defined once `stopping` is set. */
+  get reason(): Reason | undefined {
+    return this.#reason
+  }
+
+  /** For a group: what one of its actors ended it with. */
+  get escalation(): Escalation | undefined {
+    return this.#escalation
   }
 
   get awaitStop(): Effect.Effect<Reason> {
-    return Effect.map(wait([this.stopping]), () => this.reason!)
+    return Effect.map(wait([this.stopping]), () => this.#reason!)
   }
-
-  private hasFailed = false
-  lastBeat = 0
 
   beat(): void {
     this.lastBeat = this.actor.application.now()
   }
 
+  escalate(escalation: Escalation): void {
+    this.#escalation = escalation
+  }
+
   fail(cause: AnyCause): void {
-    if (this.hasFailed) return this.actor.failed(cause)
-    this.hasFailed = true
-    this.actor.availability = "unavailable"
+    if (this.stopping.isSet) return this.stopErrors.add(cause)
+    if (this.failure !== undefined) return this.actor.failed(cause)
+    this.failure = cause
+    this.actor.state.setAvailability("unavailable")
+    this.actor.history.sawFailure(cause)
+    this.hasFailed.set()
   }
 
   warn(cause: AnyCause, message: string): void {
@@ -93,11 +119,11 @@ export class ActorRun implements RunHandle {
   }
 
   countCut(count: number): void {
-    this.actor.cut += count
+    this.actor.history.countCut(count)
   }
 
   setNextRunAt(at: number | undefined): void {
-    this.actor.nextRunAt = at
+    this.actor.state.setNextRunAt(at)
   }
 
   markReady(): void {
@@ -106,107 +132,141 @@ export class ActorRun implements RunHandle {
 
   /** Runs the body. The result is `undefined` if it was stopped, which leaves nothing to decide. */
   *execute(): Effect.gen.Return<Outcome | undefined> {
-    const { actor, tenure } = this
-    const { definition, path } = actor
-    const { middleware, timeout } = definition.options
-    const inner = Effect.suspend(() => {
-      if (this.stopping.isSet) return Effect.interrupt
-      this.hasBegun = this.isInBody = true
-      return definition.body(this)
-    }).pipe(Effect.ensuring(Effect.sync(() => (this.isInBody = false))))
-    const work = Effect.suspend(() => Middleware.apply(inner, middleware))
+    const { activation, actor, path } = this
+    const { application, definition } = actor
+    const timeout = millis(definition.options.timeout)
+    const deadline = application.now() + timeout
     actor.beginRun()
     const needsNoSignal = !mustBecomeReady(definition)
     if (needsNoSignal && definition.actors === undefined) this.markReady()
-    const body = new Job(this.context, actor.traced(path, work))
+    const body = actor.forkUserCode(actor.traced(path, this.work()), this.context)
 
-    yield* wait([body.done, tenure.asked], millis(timeout))
-    if (body.exit !== undefined && tenure.reason === undefined) {
+    yield* wait([body.done, activation.asked, this.hasFailed], timeout)
+    if (this.failure !== undefined) yield* this.awaitWorkInHand(body, this.failure, deadline)
+
+    if (activation.reason !== undefined) {
+      yield* this.stop(body, activation.reason)
+      actor.endRun(yield* body.awaitExit, this.stopErrors.unexpected)
+      return undefined
+    }
+    if (body.exit !== undefined) {
       if (needsNoSignal) this.markReady()
-      return body.exit._tag === "Success" ? body.exit : Exit.failCause(asFailure(body.exit.cause, path))
+      if (body.exit._tag === "Failure") return Exit.failCause(asFailure(body.exit.cause, path))
+      return this.failure === undefined ? body.exit : Exit.failCause(this.failure)
     }
-
-    const timedOut = tenure.reason === undefined
-    if (timedOut) {
-      actor.availability = "unavailable"
-      this.forced.set()
-    }
-    const failure = yield* this.windDown(body, tenure.reason ?? { _tag: "Failed", path })
-    if (timedOut) {
-      if (failure !== undefined) actor.failed(failure)
-      return Exit.fail(new Cause.TimeoutError(`${path} did not end within ${millis(timeout)} ms`))
-    }
-    actor.endRun(body.exit!, failure)
-    if (failure !== undefined) actor.problem({ path: this.escalation?.path ?? path, kind: "failed", cause: failure })
-    return undefined
-  }
-
-  /** Makes the body end, and gives the errors that are not expected of a stop. */
-  private *windDown(body: Job, reason: Reason): Effect.gen.Return<AnyCause | undefined> {
-    const { actor, tenure } = this
-    const { application, path } = actor
-    const { options, returnsWhenAsked } = actor.definition
-    const isAwaited = returnsWhenAsked && this.hasBegun && !body.done.isSet
-    const timedOut = this.forced.isSet
-    this.reason = reason
-    this.stopping.set()
-    const hook =
-      isAwaited && this.isInBody && options.stop !== undefined ? new Job(this.context, options.stop) : undefined
-    const jobs = hook === undefined ? [body] : [body, hook]
-    // If `stop` has failed, nothing will make the body return.
-    hook?.onExit((exit) => {
-      if (exit._tag === "Failure") body.interrupt()
-    })
-    if (!isAwaited) body.interrupt()
-
-    const ended = application.fork(Effect.forEach(jobs, (job) => wait([job.done]))).done
-    if (timedOut) application.remind([ended, tenure.asked], () => `${path} to end after its timeout`)
-    else tenure.forced.on(() => this.forced.set())
-    yield* wait([ended, this.forced])
-    const isLate = isAwaited && !timedOut && !ended.isSet
-    if (isLate) actor.problem(lateness(path, "forced", path))
-    body.interrupt()
-
-    // `stop` may be the only thing that can end the body, so it goes on through the time for cleanup.
-    if (hook !== undefined) yield* wait([hook.done, tenure.cut], timedOut ? application.limits.forcing / 2 : Infinity)
-    if (hook?.done.isSet === false) {
-      if (!isLate) actor.problem(lateness(path, "forced", `The stop hook of ${path}`))
-      hook.interrupt()
-    }
-    yield* wait([ended])
-
-    const causes = jobs.flatMap((job) => (job.exit!._tag === "Failure" ? [job.exit!.cause] : []))
-    // A group can be stopped while one of its actors' failures is on its way through it.
-    const passing = this.escalation && errorsOf(this.escalation.outcome)
-    const all = causes.reduce(
-      (a, b) => Cause.combine(a, errorsIn(b, (error) => !holds(a, error)) ?? Cause.empty),
-      passing ?? Cause.empty
-    )
-    return this.unexpected(all)
-  }
-
-  private unexpected(cause: AnyCause): AnyCause | undefined {
-    try {
-      const isExpected = (reason: Cause.Reason<unknown>): boolean =>
-        reason._tag === "Fail" && expects(this.actor, reason.error)
-      const expected = cause.reasons.filter(isExpected)
-      for (const reason of expected) this.actor.note(Cause.squash(Cause.fromReasons([reason])))
-      return errorsIn(Cause.fromReasons(cause.reasons.filter((reason) => !expected.includes(reason))))
-    } catch (defect) {
-      return errorsIn(Cause.combine(cause, Cause.die(defect)))
-    }
+    if (this.failure !== undefined) return yield* this.cutOffAfterFailure(body, this.failure)
+    yield* this.cutShort(body)
+    return Exit.fail(new Cause.TimeoutError(`${path} did not end within ${timeout} ms`))
   }
 
   /** Runs the finalizers of the run's Scope. */
-  close(outcome: Outcome | undefined): Effect.Effect<void> {
-    return Effect.suspend(() => {
-      const { actor } = this
-      const closing = actor.fork(Scope.close(this.scope, outcome ?? actor.history.at(-1)!.exit))
-      actor.application.remind([closing.done, this.tenure.asked], () => `the finalizers of ${actor.path}`)
-      return Effect.map(wait([closing.done]), () => {
-        const errors = errorsOf(closing.exit!)
-        if (errors !== undefined) actor.failed(errors)
-      })
+  *close(outcome: Outcome | undefined): Effect.gen.Return<void> {
+    const { actor, scope } = this
+    this.setNextRunAt(undefined)
+    // It remembers the size, in case a Layer shuts the Queue down before the application ends.
+    actor.backlog?.size()
+    watchFinalizers(scope, (cause) => actor.failed(cause))
+    const closing = actor.forkUserCode(Scope.close(scope, outcome ?? actor.history.runs.at(-1)?.exit ?? Exit.void))
+    actor.remind([closing.done, this.activation.asked], `the finalizers of ${actor.path}`)
+    const errors = errorsOf(yield* closing.awaitExit)
+    if (errors !== undefined) actor.failed(errors)
+  }
+
+  private work(): Work {
+    const { definition } = this.actor
+    const inner = Effect.suspend(() => {
+      if (this.stopping.isSet) {
+        this.position = "refused"
+        return Effect.interrupt
+      }
+      this.position = "inside"
+      return Effect.ensuring(
+        Effect.suspend(() => definition.body(this)),
+        Effect.sync(() => (this.position = "outside"))
+      )
+    })
+    return Effect.suspend(() => Middleware.apply(inner, definition.options.middleware))
+  }
+
+  /** A body that has failed has its `grace` to finish what it has in hand. */
+  private *awaitWorkInHand(body: Job, failure: AnyCause, deadline: number): Effect.gen.Return<void> {
+    const { actor, path } = this
+    const until = [body.done, this.activation.asked]
+    yield* allowTurns(body.done, 1 / 4)
+    if (until.some((flag) => flag.isSet)) return
+    const words = `${path}, which has failed (${describe(failure)})`
+    actor.log(Effect.logWarning(`Waiting for the handlers of ${words}`))
+    actor.remind([...until, this.stopping], `the handlers of ${words}`)
+    yield* wait(until, Math.min(this.graceMillis, deadline - actor.application.now()))
+  }
+
+  /** The failure goes on to the actor's policy even if a handler cannot be interrupted. */
+  private *cutOffAfterFailure(body: Job, failure: AnyCause): Effect.gen.Return<Outcome> {
+    const { activation, actor, path } = this
+    actor.forced(`A handler of ${path}`)
+    this.askToReturn({ _tag: "Failed", path }, { isCutShort: true })
+    body.onExit((exit) => {
+      const others = exit._tag === "Failure" && errorsIn(exit.cause, (error) => !holds(failure, error))
+      if (others) actor.failed(others)
+    })
+    body.interrupt()
+    yield* wait([body.done, activation.step.cut], actor.application.limits.forcing / 2)
+    yield* allowTurns(body.done, 1 / 4)
+    if (!body.done.isSet) actor.abandoned(`A handler of ${path}`, body.done)
+    return Exit.failCause(failure)
+  }
+
+  private askToReturn(reason: Reason, { isCutShort }: { readonly isCutShort: boolean }): void {
+    this.#reason = reason
+    this.#isCutShort = isCutShort
+    if (isCutShort) {
+      this.actor.state.setAvailability("unavailable")
+      this.forced.set()
+    }
+    this.stopping.set()
+  }
+
+  /** Ends the body for a stop, which gives it its grace. */
+  private *stop(body: Job, reason: Reason): Effect.gen.Return<void> {
+    const { activation, actor } = this
+    // A failure can be on its way through the body: a worker's own, or that of one of a group's actors.
+    const passing = this.failure ?? (this.#escalation && errorsOf(this.#escalation.outcome))
+    if (passing !== undefined) this.stopErrors.add(passing)
+    const ending = this.beginEnding(body, reason, { isCutShort: false })
+    activation.forced.on(() => this.forced.set())
+    yield* wait([ending.done, this.forced])
+    // One that was asked only when the time was up has had no turn yet, and may not be in the way at all.
+    if (ending.isAwaited) yield* allowTurns(ending.done, 1 / 2)
+    const isLate = ending.isAwaited && !ending.done.isSet
+    if (isLate) actor.forced(this.path)
+    yield* ending.force({ hookMillis: Infinity, isReported: isLate })
+  }
+
+  /** Ends the body at once, though nobody has asked the actor to stop. */
+  private *cutShort(body: Job): Effect.gen.Return<void> {
+    const { actor, path } = this
+    const ending = this.beginEnding(body, { _tag: "Failed", path }, { isCutShort: true })
+    actor.remind([ending.done, this.activation.asked], `${path} to end after its timeout`)
+    yield* ending.force({ hookMillis: actor.application.limits.forcing / 2, isReported: false })
+  }
+
+  private beginEnding(body: Job, reason: Reason, how: { readonly isCutShort: boolean }): Ending {
+    const { options, returnsWhenAsked } = this.actor.definition
+    const isAwaited = returnsWhenAsked && this.position !== "before" && !body.done.isSet
+    this.askToReturn(reason, how)
+    const hook =
+      isAwaited && this.position === "inside" && options.stop !== undefined
+        ? this.actor.forkUserCode(options.stop, this.context)
+        : undefined
+    return new Ending({
+      actor: this.actor,
+      cut: this.activation.step.cut,
+      body,
+      hook,
+      isAwaited,
+      // A `stop` hook may end the body by interrupting what it waits for.
+      mayBeInterrupted: () => options.stop !== undefined || this.position === "refused",
+      errors: this.stopErrors
     })
   }
 }

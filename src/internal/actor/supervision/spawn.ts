@@ -6,15 +6,15 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import type { Actor, Spawned } from "../model.ts"
-import type { Lifecycle } from "../../../Lifecycle.ts"
-import { withApplication } from "../../lifecycle/application.ts"
-import { awaitReady } from "../../lifecycle/commands.ts"
+import type { Lifecycle } from "../../lifecycle/model.ts"
+import { withApplication } from "../../lifecycle/member/current.ts"
+import { awaitReady } from "../../lifecycle/commands/execute.ts"
 import { type CommandError, commandError } from "../../lifecycle/errors.ts"
 import { Flag, wait } from "../../shared/flag.ts"
-import { findDuplicate } from "../../lifecycle/member.ts"
-import { dismiss } from "../../lifecycle/tenure.ts"
-import { escalate, supervise } from "./mount.ts"
-import type { Supervisor } from "./supervisor.ts"
+import { stopOnScopeClose } from "../../lifecycle/member/stopping.ts"
+import { checkActors, definitionOf } from "../definition.ts"
+import { escalate, flatten } from "./mount.ts"
+import { ActorMember } from "./actorMember.ts"
 
 /**
  * Actors that were spawned into one Scope with no other finalizer between them. They stop together: one after another,
@@ -32,7 +32,7 @@ class Batch {
   }
 
   /** Each with the flag that is set once it is gone. */
-  private readonly actors = new Map<Supervisor, Flag>()
+  private readonly actors = new Map<ActorMember, Flag>()
   /** A Scope of its own lets a batch that has emptied take its finalizer out of the caller's. */
   private readonly scope: Scope.Closeable
   private readonly position: number
@@ -40,7 +40,7 @@ class Batch {
   private constructor(outer: Scope.Scope) {
     this.scope = Scope.forkUnsafe(outer)
     this.position = (outer.state as Scope.State.Open).finalizers?.size ?? 1
-    Effect.runSync(Scope.addFinalizerExit(this.scope, (exit) => this.dismiss([...this.actors.keys()], exit)))
+    Effect.runSync(Scope.addFinalizerExit(this.scope, (exit) => this.stop([...this.actors.keys()], exit)))
   }
 
   isLastIn({ state }: Scope.Scope): boolean {
@@ -49,9 +49,9 @@ class Batch {
     return state.finalizers.size <= this.position && [...state.finalizers.keys()].at(-1) === this.scope
   }
 
-  private dismiss(actors: ReadonlyArray<Supervisor>, exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
+  private stop(actors: ReadonlyArray<ActorMember>, exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     if (actors.length === 0) return Effect.void
-    return Effect.flatMap(dismiss(actors, exit), () => {
+    return Effect.flatMap(stopOnScopeClose(actors, exit), () => {
       const flags = actors.map((actor) => this.actors.get(actor))
       for (const actor of actors) this.actors.delete(actor)
       const closing = this.actors.size === 0 ? Scope.closeUnsafe(this.scope, exit) : undefined
@@ -60,28 +60,41 @@ class Batch {
     })
   }
 
-  add(actor: Supervisor): Flag {
+  add(actor: ActorMember): Flag {
     const gone = new Flag()
     this.actors.set(actor, gone)
     return gone
   }
 
-  remove(actor: Supervisor): void {
-    actor.fork(this.dismiss([actor], Exit.void))
+  remove(actor: ActorMember): void {
+    actor.fork(this.stop([actor], Exit.void))
   }
 }
 
 export const spawn = (actor: Actor<unknown, unknown>): Effect.Effect<Spawned, CommandError, Lifecycle | Scope.Scope> =>
   Effect.uninterruptibleMask((restore) =>
     withApplication("Actor.spawn", (application, context) => {
-      const [supervisor] = supervise("Actor.spawn", application, context, [actor])
-      const { path, tree } = supervisor
+      checkActors("Actor.spawn", [actor])
+      const member = new ActorMember(definitionOf(actor), {
+        application,
+        context: flatten(context),
+        name: actor.name,
+        stopBatch: "spawned",
+        onSuccess: "ignore",
+        owner: {
+          ended: (self, escalation) => {
+            if (escalation !== undefined) escalate(self, escalation)
+            self.activation?.over.on(() => batch.remove(self))
+          }
+        }
+      })
+      const { path, tree } = member
       const outer = Context.getUnsafe(context, Scope.Scope)
       if (application.reached.draining.isSet || outer.state._tag === "Closed") {
         const why = application.reached.draining.isSet ? "the application is shutting down" : "its Scope has closed"
         return Effect.fail(commandError("spawn", path, "ShuttingDown", why))
       }
-      const duplicate = findDuplicate(application, tree)
+      const duplicate = application.members.findDuplicate(tree)
       if (duplicate !== undefined) {
         return Effect.fail(
           commandError("spawn", path, "Duplicate", `a member has the path "${duplicate.path}" already`)
@@ -89,18 +102,10 @@ export const spawn = (actor: Actor<unknown, unknown>): Effect.Effect<Spawned, Co
       }
 
       const batch = Batch.lastIn(outer)
-      const gone = batch.add(supervisor)
-      supervisor.onSuccess = "ignore"
-      supervisor.cohort = "spawned"
-      supervisor.owner = {
-        ended: (_, escalation) => {
-          if (escalation !== undefined) escalate(supervisor, escalation)
-          supervisor.tenure!.over.on(() => batch.remove(supervisor))
-        }
-      }
-      for (const member of tree) member.register()
+      const gone = batch.add(member)
+      for (const each of tree) each.register()
       const spawned: Spawned = { path, await: Effect.asVoid(wait([gone])) }
-      if (supervisor.definition.options.autoStart === false) return Effect.succeed(spawned)
-      return Effect.as(restore(awaitReady("spawn", supervisor, supervisor.launch(false))), spawned)
+      if (member.definition.options.autoStart === false) return Effect.succeed(spawned)
+      return Effect.as(restore(awaitReady("spawn", member, member.launch(false))), spawned)
     })
   )

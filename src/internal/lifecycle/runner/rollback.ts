@@ -10,9 +10,9 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
-import type { Application } from "./application.ts"
-import { type AnyCause, errorsOf, holds } from "../shared/causes.ts"
-import { Pulse } from "../shared/flag.ts"
+import type { Application } from "../member/member.ts"
+import { type AnyCause, errorsOf, holds } from "../../shared/causes.ts"
+import { Pulse } from "../../shared/flag.ts"
 
 interface Failure {
   readonly cause: AnyCause

@@ -4,20 +4,21 @@
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type { Command, CommandOptions, CommandResult, Lifecycle } from "../../Lifecycle.ts"
-import * as Options from "../shared/options.ts"
-import { type Application, withApplication } from "./application.ts"
-import { execute } from "./commands.ts"
+import type { Command, CommandOptions, Lifecycle } from "../model.ts"
+import * as Options from "../../shared/options.ts"
+import { oneLine } from "../../shared/path.ts"
+import { withApplication } from "../member/current.ts"
+import { execute } from "./execute.ts"
 import { isPossible, refusal, wrongState } from "./eligibility.ts"
-import { type CommandError, commandError } from "./errors.ts"
-import { Flag, wait } from "../shared/flag.ts"
-import { CurrentMember, type Member } from "./member.ts"
+import { type CommandError, commandError, type CommandResult } from "../errors.ts"
+import { Flag, wait } from "../../shared/flag.ts"
+import { type Application, CurrentMember, type Member } from "../member/member.ts"
 
 const rules: Options.Rules<CommandOptions> = { timeout: Options.duration }
 const listedPaths = 20
 
 const notFound = (application: Application, command: Command, path: string): CommandError => {
-  const paths = [...application.members.keys()]
+  const paths = Array.from(application.members.values(), (member) => member.path)
   const known = paths.slice(0, listedPaths).join(", ") + (paths.length > listedPaths ? ", …" : "")
   return commandError(command, path, "NotFound", `no member has that path; the members are: ${known || "none"}`)
 }
@@ -40,7 +41,7 @@ const executeAll = (
   const seen = new Set<string>()
   const one = Effect.fnUntraced(function* (path: string) {
     const member = application.members.get(path)
-    const warningsBefore = member?.warningCount ?? 0
+    const warningsBefore = member?.history.facts.warningCount ?? 0
     const outcome =
       seen.size === seen.add(path).size
         ? Effect.fail(commandError(command, path, "Duplicate", "it is in the list twice"))
@@ -58,8 +59,9 @@ const executeAll = (
       }
     }
     const error = yield* Effect.match(outcome, { onFailure: (error) => error, onSuccess: () => undefined })
-    const added = (member?.warningCount ?? 0) - warningsBefore
-    if (!answered.isSet) results.push({ path, error, warnings: added === 0 ? [] : member!.warnings.slice(-added) })
+    const added = (member?.history.facts.warningCount ?? 0) - warningsBefore
+    if (!answered.isSet)
+      results.push({ path, error, warnings: added === 0 ? [] : member!.history.warnings.slice(-added) })
     else if (error !== undefined) yield* Effect.logWarning(error.message)
   })
   application.fork(Effect.forEach(paths, one, { discard: true })).done.on(() => answered.set())
@@ -77,7 +79,7 @@ export const dispatch =
       const hasTarget = typeof first === "string" || Array.isArray(first)
       const options = hasTarget ? second : ((first as CommandOptions | undefined) ?? second)
       Options.check(`Lifecycle.${command}`, options, rules)
-      const paths = hasTarget ? ([first].flat() as Array<string>) : allPaths(application, command)
+      const paths = hasTarget ? [first].flat().map((path) => oneLine(String(path))) : allPaths(application, command)
       const timeout = options?.timeout === undefined ? undefined : Options.millis(options.timeout)
       const results = executeAll(application, Context.get(context, CurrentMember), command, paths, timeout)
       if (typeof first !== "string") return results as Effect.Effect<CommandResult | Array<CommandResult>>

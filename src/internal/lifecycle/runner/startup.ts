@@ -5,11 +5,12 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import type * as Scope from "effect/Scope"
-import { type Application, InsideLayers } from "./application.ts"
-import { type AnyCause, asFailure, errorsIn, errorsOf, holds } from "../shared/causes.ts"
-import { wait } from "../shared/flag.ts"
-import { Job } from "../shared/job.ts"
+import { type AnyCause, asFailure, errorsOf, holds } from "../../shared/causes.ts"
+import { wait } from "../../shared/flag.ts"
+import type { Job } from "../../shared/job.ts"
+import { InsideLayers } from "../application/application.ts"
+import type { Application } from "../member/member.ts"
+import type { PlainLayers } from "./plainLayers.ts"
 import { RollbackWatch } from "./rollback.ts"
 
 export type AnyLayer = Layer.Layer<never, unknown, unknown>
@@ -18,32 +19,30 @@ export type Build = Job<Context.Context<never>>
 export const unnamedLayer = "a Layer that is no member"
 
 const stillStarting = (application: Application): Array<string> =>
-  [...application.members.values()].filter(({ state }) => state === "starting").map(({ path }) => path)
+  [...application.members.values()].filter(({ state }) => state.stage === "starting").map(({ path }) => path)
 
 /** Reports the errors of `cause` that are not on record yet, under the member that raised them. */
 const report = (application: Application, cause: AnyCause | undefined, since?: number): void => {
-  const isKnown = (error: unknown): boolean =>
-    holds(application.failure, error) || application.problems.some((problem) => holds(problem.cause, error))
-  const news = cause && errorsIn(cause, (error) => !isKnown(error))
+  const news = application.problems.newIn(cause)
   if (news === undefined) return
-  const raisers = [...application.members.values()].filter(({ tenure }) =>
-    holds(tenure?.startFailure, Cause.squash(news))
+  const raisers = [...application.members.values()].filter(({ activation }) =>
+    holds(activation?.startFailure, Cause.squash(news))
   )
-  application.fail(raisers.at(-1)?.path, news, since)
+  application.fail(raisers.at(-1)?.path, news, { since })
 }
 
 /** Ends with the application running or stopping. In the second case the build may still be under way. */
-export const start: (application: Application, layer: AnyLayer, scope: Scope.Scope) => Effect.Effect<Build> =
-  Effect.fnUntraced(function* (application, layer, scope) {
+export const start: (application: Application, layer: AnyLayer, layers: PlainLayers) => Effect.Effect<Build> =
+  Effect.fnUntraced(function* (application, layer, layers) {
     const watch = new RollbackWatch(application)
-    const memoMap = watch.wrap(Layer.CurrentMemoMap.forkOrCreate(application.context))
+    const memoMap = layers.watch(watch.wrap(Layer.CurrentMemoMap.forkOrCreate(application.context)))
     const stopping = application.reached.warning
     const deadline = application.now() + application.limits.start
     const context = Context.add(application.context, InsideLayers, true)
-    const build = new Job(context, Layer.buildWithMemoMap(layer, memoMap, scope))
+    const build = application.forkPart("build", Layer.buildWithMemoMap(layer, memoMap, layers.scope), context)
 
     application.remind([build.done, stopping], () =>
-      application.retiring.size + stillStarting(application).length === 0 ? unnamedLayer : undefined
+      application.members.isAnyStopping || stillStarting(application).length > 0 ? undefined : unnamedLayer
     )
     const givenUpAt = (): number => Math.min(deadline, watch.deadline)
     while (!build.done.isSet && !stopping.isSet && application.now() < givenUpAt()) {
@@ -52,9 +51,8 @@ export const start: (application: Application, layer: AnyLayer, scope: Scope.Sco
 
     if (build.exit?._tag === "Success") {
       if (stopping.isSet) return build
-      // What failed so far was caught.
-      application.problems = []
-      for (const [path, member] of application.members) if (member.released) application.members.delete(path)
+      application.problems.startSucceeded()
+      for (const member of application.members.values()) if (member.isReleased) application.members.remove(member)
       application.enter("running")
       return build
     }

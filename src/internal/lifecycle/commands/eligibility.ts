@@ -3,13 +3,13 @@
  */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import type { Command, State } from "../../Lifecycle.ts"
-import { type AnyCause, describe } from "../shared/causes.ts"
-import { type CommandError, commandError } from "./errors.ts"
-import type { Member } from "./member.ts"
-import { stateOf } from "./status.ts"
+import type { Command, State } from "../model.ts"
+import { type AnyCause, describe } from "../../shared/causes.ts"
+import { type CommandError, commandError } from "../errors.ts"
+import type { Member } from "../member/member.ts"
+import { stateOf } from "../member/status.ts"
 
-export type Outcome = Effect.Effect<void, CommandError>
+export type CommandEffect = Effect.Effect<void, CommandError>
 
 const commands: ReadonlyArray<Command> = ["start", "stop", "restart", "pause", "resume"]
 
@@ -22,27 +22,30 @@ const satisfiedBy: Readonly<Record<Command, ReadonlyArray<State>>> = {
   resume: ["running"]
 }
 
+/** Whether `resume` has something to undo. */
+const isAnyPaused = (member: Member): boolean => member.pause.isPausedOrToBe || member.actors.some(isAnyPaused)
+
 export const isPossible = (member: Member, command: Command): boolean => {
   const state = stateOf(member)
-  const canStart = !member.isDismissed && member.canStart?.() === true
+  const canStart = member.state.scope === "open" && member.canStart?.() === true
   switch (command) {
     case "start":
-      return canStart && (member.tenure === undefined || member.tenure.ended.isSet || state === "starting")
+      return canStart && (member.activation === undefined || member.activation.ended.isSet || state === "starting")
     case "stop":
       return member.isActive || state === "restarting"
     case "restart":
-      return canStart && (state !== "abandoned" || member.tenure!.ended.isSet)
+      return canStart && (state !== "abandoned" || member.activation?.ended.isSet === true)
     case "pause":
       return state === "running" && member.hook("pause") !== undefined
     case "resume":
-      return ["starting", "running", "restarting"].includes(member.state) && member.isAnyPaused
+      return ["starting", "running", "restarting"].includes(member.state.stage) && isAnyPaused(member)
   }
 }
 
-export const failed = (command: Command | "spawn", member: Member, cause: AnyCause): Outcome =>
+export const failed = (command: Command | "spawn", member: Member, cause: AnyCause): CommandEffect =>
   Effect.fail(commandError(command, member.path, "Failed", describe(cause), Cause.squash(cause)))
 
-export const timedOut = (command: Command | "spawn", member: Member): Outcome =>
+export const timedOut = (command: Command | "spawn", member: Member): CommandEffect =>
   Effect.fail(commandError(command, member.path, "TimedOut", `it timed out, and the member is ${stateOf(member)}`))
 
 export const wrongState = (member: Member, command: Command): CommandError => {
@@ -56,12 +59,12 @@ export const refusal = (member: Member, command: Command): CommandError | undefi
   if (member.application.reason !== undefined) {
     return commandError(command, member.path, "ShuttingDown", "the application is shutting down")
   }
-  const doing = member.busy ?? (member.state === "stopping" ? "stop" : undefined)
+  const doing = member.state.command ?? (member.state.stage === "stopping" ? "stop" : undefined)
   return doing === undefined ? undefined : commandError(command, member.path, "Busy", `wait for its ${doing} to finish`)
 }
 
 /** What the command comes to, if it is refused or has nothing to do. */
-export const settledAtOnce = (command: Command, member: Member): Outcome | undefined => {
+export const answerAtOnce = (command: Command, member: Member): CommandEffect | undefined => {
   const refused = refusal(member, command)
   if (refused !== undefined) return Effect.fail(refused)
   const canAct = isPossible(member, command)

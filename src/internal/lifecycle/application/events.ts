@@ -5,8 +5,8 @@ import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
-import type { Event } from "../../Lifecycle.ts"
-import { Flag } from "../shared/flag.ts"
+import type { Event } from "../model.ts"
+import { Flag } from "../../shared/flag.ts"
 
 const bufferSize = 1024
 

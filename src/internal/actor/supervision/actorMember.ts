@@ -1,0 +1,234 @@
+/**
+ * An actor as a member: runs its body, applies its policies, and restarts it on its Schedule.
+ */
+import * as Effect from "effect/Effect"
+import * as Pull from "effect/Pull"
+import { errorLine } from "../../lifecycle/application/log.ts"
+import { runOwedHook } from "../../lifecycle/commands/pausing.ts"
+import type { Activation } from "../../lifecycle/member/activation.ts"
+import { Member, type Placement } from "../../lifecycle/member/member.ts"
+import * as metrics from "../../lifecycle/member/metrics.ts"
+import type { Toggle } from "../../lifecycle/member/pause.ts"
+import { endHooks } from "../../lifecycle/member/stopping.ts"
+import type { Availability } from "../../lifecycle/model.ts"
+import { type AnyCause, asFailure, errorsOf } from "../../shared/causes.ts"
+import { wait } from "../../shared/flag.ts"
+import { millis } from "../../shared/options.ts"
+import { childrenOf, type Definition, mustBecomeReady, type Work } from "../definition.ts"
+import type { Policy } from "../model.ts"
+import { Backoff } from "./backoff.ts"
+import type { Owner } from "./owner.ts"
+import { type Decision, decide, type Outcome, unexpectedEnd, withDefect } from "./policy.ts"
+import { ActorRun } from "./run.ts"
+
+export interface ActorPlacement extends Placement {
+  /** A group's actors get theirs with each run of the group. */
+  readonly owner?: Owner<ActorMember>
+  /** The policy for a success, where its options give none. */
+  readonly onSuccess?: Policy
+}
+
+/** One launch of an actor. With `isEssential`, an end before it is ready ends its owner, whatever its policy. */
+interface Launch {
+  readonly activation: Activation
+  readonly owner: Owner<ActorMember>
+  readonly isEssential: boolean
+}
+
+export class ActorMember extends Member {
+  readonly kind: "actor" | "group"
+  readonly stopTimeouts: Member["stopTimeouts"]
+  readonly definition: Definition
+  override readonly actors: ReadonlyArray<ActorMember>
+  declare readonly group: ActorMember | undefined
+  #run: ActorRun | undefined
+  #isWanted = false
+  private owner: Owner<ActorMember> | undefined
+  private readonly onSuccess: Policy
+  private backoff: Backoff | undefined
+
+  constructor(definition: Definition, placement: ActorPlacement) {
+    super({ ...placement, critical: definition.options.critical })
+    const { application, context } = this
+    this.kind = definition.actors === undefined ? "actor" : "group"
+    this.definition = definition
+    this.owner = placement.owner
+    this.onSuccess = placement.onSuccess ?? "shutdown"
+    this.stopTimeouts = { grace: millis(definition.options.grace, application.limits.draining), limit: Infinity }
+    this.actors = childrenOf(definition).map(
+      (child) => new ActorMember(child, { application, context, name: child.name, group: this })
+    )
+  }
+
+  /** The run of its body that is under way. */
+  get run(): ActorRun | undefined {
+    return this.#run
+  }
+
+  /** Whether it is meant to run: it has been started, and has neither been stopped nor come to its end. */
+  get isWanted(): boolean {
+    return this.#isWanted
+  }
+
+  /** Itself and every actor below it. */
+  get tree(): Array<ActorMember> {
+    return [this, ...this.actors.flatMap((actor) => actor.tree)]
+  }
+
+  /** A worker's messages wait in their source, and a group's actors speak for themselves. */
+  override get availabilityWhenPaused(): Availability {
+    return this.definition.pausesItself || this.kind === "group" ? "degraded" : "unavailable"
+  }
+
+  override get backlog(): Member["backlog"] {
+    return this.definition.backlog
+  }
+
+  override start(): Activation {
+    if (this.activation !== undefined && this.isActive) return this.activation
+    if (this.activation !== undefined) this.countRestart()
+    this.backoff = undefined
+    for (const actor of this.tree) actor.pause.owe("resume")
+    return this.launch(false)
+  }
+
+  override canStart(): boolean {
+    return this.owner !== undefined && this.owner.closing?.isSet !== true
+  }
+
+  /** A new run of its group takes it over. */
+  joinGroupRun(owner: Owner<ActorMember>): void {
+    this.owner = owner
+    this.backoff = undefined
+    this.#isWanted = this.definition.options.autoStart !== false
+    if (!this.#isWanted) this.state.leaveOut()
+  }
+
+  launch(isEssential: boolean): Activation {
+    if (this.activation !== undefined && this.isActive) return this.activation
+    const { owner } = this
+    if (owner === undefined) throw new Error(`${this.path} cannot start before its group`)
+    const activation = this.activate()
+    this.#isWanted = true
+    this.pause.endHook()
+    this.fork(Effect.gen(() => this.live({ activation, owner, isEssential })))
+    this.remind([activation.ready, activation.asked, activation.over], `${this.path} to become ready`)
+    return activation
+  }
+
+  override onStop(): void {
+    this.#isWanted = false
+    if (!this.isActive) this.state.cancelRestart()
+  }
+
+  countRestart(): void {
+    this.history.restarted()
+    this.measure(metrics.restarts, 1)
+  }
+
+  hook(command: Toggle): Work | undefined {
+    const { options, pausesItself } = this.definition
+    const canPause = options.pause !== undefined || pausesItself || this.actors.some((actor) => actor.hook(command))
+    return canPause ? (options[command] ?? Effect.void) : undefined
+  }
+
+  /** Whether its own `expectedOnStop`, or that of a group around it, picks `error`. */
+  expectsOnStop(error: unknown): boolean {
+    return this.definition.options.expectedOnStop?.(error) === true || this.group?.expectsOnStop(error) === true
+  }
+
+  protected override onReady(): void {
+    runOwedHook(this)
+  }
+
+  /** The wait before the next run, or the outcome that ends the restarts. */
+  private *nextDelay(backoff: Backoff, outcome: Outcome, activation: Activation): Effect.gen.Return<number | Outcome> {
+    const subject = `The restart Schedule of ${this.path}`
+    const asking = this.forkUserCode(Effect.gen(() => backoff.next(this.application.date(), outcome)))
+    activation.addHook(asking)
+    yield* wait([asking.done, activation.asked])
+    const { exit } = asking
+    if (exit === undefined) this.dropHook(asking, subject)
+    if (exit === undefined || (activation.leaving.isSet && errorsOf(exit) === undefined)) return 0
+    if (exit._tag === "Success") return exit.value
+    return Pull.isDoneCause(exit.cause) ? outcome : withDefect(outcome, asFailure(exit.cause, subject))
+  }
+
+  private announceRestart(outcome: Outcome, attempt: number, delay: number): void {
+    const { application, path } = this
+    const failure = errorsOf(outcome)
+    this.state.awaitRestart(failure === undefined ? "success" : "failure")
+    application.events.publish({ _tag: "Restarting", at: application.date(), path, attempt, delayMillis: delay })
+    const plan = `and restarts: attempt ${attempt} in ${delay} ms`
+    const line =
+      failure === undefined
+        ? Effect.logDebug(`${path} returned, ${plan}`)
+        : errorLine("Warn", failure, (error) => `${path} failed${error === undefined ? "" : ` (${error})`}, ${plan}`)
+    this.log(Effect.annotateLogs(line, { attempt, delay }))
+  }
+
+  private logStaysDown(failure: AnyCause | undefined): void {
+    if (failure !== undefined) this.log(Effect.logWarning(`${this.path} failed, and stays down`, failure))
+  }
+
+  private isEarly(activation: Activation): boolean {
+    return !activation.ready.isSet && mustBecomeReady(this.definition)
+  }
+
+  /** Reports an end that no restart follows. */
+  private conclude({ outcome, policy }: Decision, run: ActorRun, { activation, isEssential, owner }: Launch): void {
+    const isEarly = this.isEarly(activation)
+    const failure = errorsOf(outcome)
+    const escalates = policy !== "ignore" || (isEarly && isEssential)
+    if (isEarly) activation.failStart(failure)
+    this.#isWanted = false
+    this.state.conclude({ isIgnored: !escalates })
+    this.history.endedByItself(failure)
+    if (!escalates) this.logStaysDown(failure)
+    owner.ended(this, escalates ? { path: run.escalation?.path ?? this.path, outcome } : undefined)
+  }
+
+  /** Applies the policy to a run that has ended by itself. Gives the time of the next run, if it starts that itself. */
+  private *afterRun(run: ActorRun, exit: Outcome, ranFor: number, launch: Launch): Effect.gen.Return<number | void> {
+    const { activation, owner } = launch
+    const { options } = this.definition
+    const { policy, outcome: decided } = decide(this.path, options, this.onSuccess, exit)
+    const isPremature = decided._tag === "Success" && this.isEarly(activation)
+    const outcome = isPremature ? unexpectedEnd(this.path, "before it was ready") : decided
+    this.endRun(outcome, errorsOf(outcome))
+    if (policy !== "restart") return this.conclude({ policy, outcome }, run, launch)
+
+    if (ranFor >= millis(options.resetAfter, 60_000)) this.backoff = undefined
+    const backoff = (this.backoff ??= new Backoff(options.restart))
+    const delay = yield* this.nextDelay(backoff, outcome, activation)
+    if (typeof delay !== "number") return this.conclude({ policy: "shutdown", outcome: delay }, run, launch)
+    if (activation.reason !== undefined) return this.logStaysDown(errorsOf(outcome))
+    const by = owner.claimRestart?.(this, delay) ?? "actor"
+    if (by === "refused") return this.conclude({ policy: "shutdown", outcome }, run, launch)
+    this.announceRestart(outcome, backoff.attempts, delay)
+    return by === "actor" ? this.application.now() + delay : undefined
+  }
+
+  private *live(launch: Launch): Effect.gen.Return<void> {
+    const { application } = this
+    const { activation } = launch
+    const { closing } = launch.owner
+    const calledOff = closing === undefined ? [activation.asked] : [activation.asked, closing]
+    const isCalledOff = (): boolean => activation.reason !== undefined || closing?.isSet === true
+    while (!isCalledOff()) {
+      const run = (this.#run = new ActorRun(this, activation))
+      const began = application.now()
+      const exit = yield* run.execute()
+      this.#run = undefined
+      const nextAt = exit && (yield* this.afterRun(run, exit, application.now() - began, launch))
+      yield* run.close(exit)
+      if (typeof nextAt !== "number") break
+      const delay = nextAt - application.now()
+      yield* delay > 0 ? wait(calledOff, delay) : Effect.yieldNow
+      if (!isCalledOff()) this.countRestart()
+    }
+    yield* endHooks(this, activation)
+    this.state.end(this.#isWanted ? "restarting" : this.history.facts.ending === "failed" ? "failed" : "stopped")
+    activation.end()
+  }
+}

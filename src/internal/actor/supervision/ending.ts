@@ -1,0 +1,106 @@
+/**
+ * Brings a body that has been asked to return to its end, with its `stop` hook. Each error is passed on when it happens,
+ * whatever hangs beside it.
+ */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import type { Member } from "../../lifecycle/member/member.ts"
+import { type AnyCause, asFailure, errorsIn } from "../../shared/causes.ts"
+import { type Flag, wait } from "../../shared/flag.ts"
+import type { Job } from "../../shared/job.ts"
+
+interface Parts {
+  readonly actor: Member
+  readonly body: Job
+  readonly hook: Job | undefined
+  /** Set when the time for cleanup is up. */
+  readonly cut: Flag
+  /** Whether the body gets the chance to return. Otherwise it is interrupted at once. */
+  readonly isAwaited: boolean
+  /** Whether it is no failure that the body ends in an interruption which is not ours. */
+  readonly mayBeInterrupted: () => boolean
+  readonly errors: StopErrors
+}
+
+/** The errors that a run raises once it has been asked to stop. */
+export class StopErrors {
+  #unexpected: AnyCause | undefined
+  private readonly seen = new Set<unknown>()
+  private readonly actor: Member & { expectsOnStop(error: unknown): boolean }
+  private readonly origin: () => string | undefined
+
+  /** `origin` gives the path of the actor where they began, if that is another one. */
+  constructor(actor: StopErrors["actor"], origin: () => string | undefined) {
+    this.actor = actor
+    this.origin = origin
+  }
+
+  get unexpected(): AnyCause | undefined {
+    return this.#unexpected
+  }
+
+  /** Errors that `expectedOnStop` picks are warnings, and the others are problems. Each counts once. */
+  add(cause: AnyCause): void {
+    const news = errorsIn(cause, (error) => this.seen.size < this.seen.add(error).size)
+    const errors = news && this.withoutExpected(news)
+    if (errors === undefined) return
+    this.#unexpected = Cause.combine(this.#unexpected ?? Cause.empty, errors)
+    this.actor.failed(errors, this.origin())
+  }
+
+  private withoutExpected(cause: AnyCause): AnyCause | undefined {
+    try {
+      const expected = cause.reasons.flatMap((reason) =>
+        reason._tag === "Fail" && this.actor.expectsOnStop(reason.error) ? [reason.error] : []
+      )
+      for (const error of expected) this.actor.note(error)
+      return errorsIn(cause, (error) => !expected.includes(error))
+    } catch (defect) {
+      return Cause.combine(cause, Cause.die(defect))
+    }
+  }
+}
+
+export class Ending {
+  /** Set when the body and the hook have both ended. */
+  readonly done: Flag
+  readonly isAwaited: boolean
+  private readonly parts: Parts
+  private readonly interrupted = new Set<Job>()
+
+  constructor(parts: Parts) {
+    const { actor, body, errors, hook, isAwaited } = parts
+    this.parts = parts
+    this.isAwaited = isAwaited
+    if (!isAwaited) this.interrupt(body)
+    body.onExit((exit) => {
+      if (exit._tag === "Success") return
+      const isExcused = this.interrupted.has(body) || parts.mayBeInterrupted()
+      errors.add(isExcused ? exit.cause : asFailure(exit.cause, `The last work of ${actor.path}`))
+    })
+    hook?.onExit((exit) => {
+      if (exit._tag === "Success") return
+      errors.add(this.interrupted.has(hook) ? exit.cause : asFailure(exit.cause, `The stop hook of ${actor.path}`))
+      // Nothing else will make the body return.
+      this.interrupt(body)
+    })
+    this.done = hook === undefined ? body.done : actor.fork(Effect.andThen(body.awaitExit, hook.awaitExit)).done
+  }
+
+  /** Interrupts the body. The hook may be the only thing that can end it, so that goes on through the time for cleanup. */
+  *force(options: { readonly hookMillis: number; readonly isReported: boolean }): Effect.gen.Return<void> {
+    const { actor, body, cut, hook } = this.parts
+    this.interrupt(body)
+    if (hook !== undefined) {
+      yield* wait([hook.done, cut], options.hookMillis)
+      if (!hook.done.isSet && !options.isReported) actor.forced(`The stop hook of ${actor.path}`)
+      this.interrupt(hook)
+    }
+    yield* wait([this.done])
+  }
+
+  private interrupt(job: Job): void {
+    this.interrupted.add(job)
+    job.interrupt()
+  }
+}

@@ -1,0 +1,200 @@
+/**
+ * One Lifecycle: its phase and its clock, with its members, problems, events and log. `runner/` moves it along.
+ */
+import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import * as Runtime from "effect/Runtime"
+import * as Scope from "effect/Scope"
+import { type AnyCause, describe, describeError } from "../../shared/causes.ts"
+import { Flag, wait } from "../../shared/flag.ts"
+import { Job } from "../../shared/job.ts"
+import { millis } from "../../shared/options.ts"
+import { CurrentHost } from "../host.ts"
+import type { Lifecycle, Options, Phase, Reason } from "../model.ts"
+import { EventFeed } from "./events.ts"
+import { ApplicationLog } from "./log.ts"
+import { describeReason, phases } from "./phases.ts"
+import { Problems } from "./problems.ts"
+import { type Listed, Registry } from "./registry.ts"
+
+const reminderMillis = 5000
+
+/** The service behind the requirement `Lifecycle`. `member/current.ts` gives it its full type. */
+export const ApplicationKey: Context.Key<Lifecycle, unknown> = Context.Service<Lifecycle, unknown>(
+  "effect-ensemble/Lifecycle"
+)
+
+/** True for what the application's Layers run or fork: their Scopes close in dependency order. */
+export const InsideLayers = Context.Reference<boolean>("effect-ensemble/InsideLayers", { defaultValue: () => false })
+
+/** The work of an application that is no member's: building its Layers, the effect of `use`, and closing the Layers. */
+export type Part = "build" | "useEffect" | "close"
+
+interface FailOptions {
+  /** Dates the stop back to when a failed start began to roll back. */
+  readonly since?: number | undefined
+  /** That of the member that failed. */
+  readonly context?: Context.Context<never>
+  /** The caller's own error needs no line in the log. */
+  readonly isQuiet?: boolean
+}
+
+/** It is generic so that it need not import its members, which import it. */
+export class ApplicationOf<M extends Listed> {
+  #phase: Phase = "starting"
+  #reason: Reason | undefined
+  private phaseEnd = Infinity
+  private readonly parts = new Map<Part, Job>()
+
+  /** Each is set at or past its phase; `running` only if it was reached. */
+  readonly reached = Object.fromEntries(phases.map((phase) => [phase, new Flag()])) as Readonly<Record<Phase, Flag>>
+  /** Set when even the time for cleanup is skipped. */
+  readonly expired: Flag = new Flag()
+  readonly events: EventFeed = new EventFeed()
+  readonly members: Registry<M> = new Registry()
+  readonly log: ApplicationLog
+  readonly problems: Problems
+  /** Closes after everything else, and is not timed: only for finalizers of this package that return at once. */
+  readonly finalScope: Scope.Closeable = Scope.makeUnsafe()
+
+  readonly context: Context.Context<never>
+  readonly limits: Readonly<Record<"start" | "warning" | "draining" | "forcing" | "check", number>>
+  private readonly clock: Clock.Clock
+
+  constructor(context: Context.Context<never>, options: Options | undefined) {
+    this.context = context.pipe(
+      Context.add(ApplicationKey, this),
+      Context.add(InsideLayers, false),
+      Context.add(CurrentHost, undefined)
+    )
+    this.clock = Context.get(context, Clock.Clock)
+    this.limits = {
+      start: millis(options?.startTimeout),
+      warning: millis(options?.delay, 0),
+      draining: millis(options?.grace, 20_000),
+      forcing: millis(options?.cleanup, 5000),
+      check: millis(options?.checkTimeout, 800)
+    }
+    this.log = new ApplicationLog(this.context)
+    this.problems = new Problems(this.log, () => this.#phase === "running")
+    this.reached.starting.set()
+  }
+
+  get phase(): Phase {
+    return this.#phase
+  }
+
+  /** Defined once the stop has begun. */
+  get reason(): Reason | undefined {
+    return this.#reason
+  }
+
+  /** Whether its Layer is still being built, which can outlast the phase `starting`. */
+  get isBuilding(): boolean {
+    return !this.reached.running.isSet && this.parts.get("build")?.done.isSet !== true
+  }
+
+  /** Whether the stop has no time left for anything new. */
+  get isOutOfTime(): boolean {
+    return this.#phase === "stopped" || (this.#phase === "forcing" && this.timeLeft() <= 0)
+  }
+
+  /** Monotonic milliseconds, for deadlines and timings. */
+  now(): number {
+    return Number(this.clock.monotonicTimeNanosUnsafe()) / 1e6
+  }
+
+  /** Milliseconds since the epoch, for what people read. */
+  date(): number {
+    return this.clock.currentTimeMillisUnsafe()
+  }
+
+  /** What remains of the current phase. */
+  timeLeft(): number {
+    return this.expired.isSet ? 0 : this.phaseEnd - this.now()
+  }
+
+  /** Forks work of this package. */
+  fork<A>(work: Effect.Effect<A, unknown, unknown>): Job<A> {
+    return new Job(this.context, work)
+  }
+
+  /** Forks the user's code that is no member's. */
+  forkPart<A>(part: Part, work: Effect.Effect<A, unknown, unknown>, context = this.context): Job<A> {
+    const job = new Job(context, work)
+    this.parts.set(part, job)
+    return job
+  }
+
+  /** The fiber of that part, while it runs. */
+  fiberOf(part: Part): Fiber.Fiber<unknown, unknown> | undefined {
+    const job = this.parts.get(part)
+    return job?.done.isSet === false ? job.fiber : undefined
+  }
+
+  /** Moves forward to `phase`. Its time counts from `since` or the last phase's deadline, so delays never add up. */
+  enter(phase: Phase, since: number = this.now()): void {
+    const index = phases.indexOf(phase)
+    if (index <= phases.indexOf(this.#phase)) return
+    this.#phase = phase
+    if (phase !== "running" && phase !== "starting" && phase !== "stopped") {
+      this.phaseEnd = Math.min(since, this.phaseEnd) + this.limits[phase]
+    }
+    this.events.publish({ _tag: "PhaseChanged", at: this.date(), phase, reason: this.#reason })
+    this.log.write(Effect.logDebug(`Entered the phase ${phase}`))
+    for (const passed of phase === "running" ? [phase] : phases.slice(2, index + 1)) this.reached[passed].set()
+  }
+
+  /** Begins the stop, unless it has begun. */
+  requestStop(
+    reason: Reason,
+    options?: { readonly force?: boolean | undefined; readonly since?: number | undefined }
+  ): void {
+    if (this.#reason === undefined) {
+      this.#reason = reason
+      if (reason._tag !== "Failed") this.log.write(Effect.logInfo(`Stopping: ${describeReason(reason)}`))
+    } else if (!options?.force) return
+    this.enter(options?.force ? "forcing" : this.#phase === "starting" ? "draining" : "warning", options?.since)
+  }
+
+  /** Cuts the current phase of the stop short. */
+  skipPhase(): void {
+    this.log.write(Effect.logWarning(`Skipping the rest of the phase ${this.#phase}`))
+    if (this.#phase === "forcing") this.expired.set()
+    else this.enter(this.#phase === "warning" ? "draining" : "forcing")
+  }
+
+  /** Stops because of `cause`. If the stop has begun already, it is one more problem. */
+  fail(path: string | undefined, cause: AnyCause, { context, isQuiet, since }: FailOptions = {}): void {
+    if (this.#reason !== undefined) return this.problems.add({ path, kind: "failed", cause })
+    // The result tells of it only after the drain, and outside any Logger that was provided to `run`.
+    if (isQuiet !== true && Runtime.getErrorReported(Cause.squash(cause))) {
+      this.log.write(Effect.logError(`Stopping: ${path ?? "the start"} failed: ${describe(cause)}`), context)
+    }
+    this.problems.beginStopWith(path, cause)
+    this.requestStop({ _tag: "Failed", path }, { since })
+  }
+
+  failUncaught(error: unknown): void {
+    if (this.#reason === undefined) this.log.write(Effect.logError(`Stopping: uncaught ${describeError(error)}`))
+    this.fail(undefined, Cause.die(error), { isQuiet: true })
+  }
+
+  /** Logs every few seconds whom `subject` names, until one of the flags is set. */
+  remind(until: ReadonlyArray<Flag>, subject: () => string | undefined): void {
+    const flags = [...until, this.reached.stopped]
+    if (flags.some((flag) => flag.isSet)) return
+    const { log } = this
+    this.fork(
+      Effect.gen(function* () {
+        for (let waited = reminderMillis; !(yield* wait(flags, reminderMillis)); waited += reminderMillis) {
+          const who = subject()
+          if (who !== undefined) log.write(Effect.logWarning(`Still waiting for ${who}, after ${waited / 1000} s`))
+        }
+      })
+    )
+  }
+}

@@ -1,0 +1,43 @@
+/**
+ * Lets the members of a Layer into an application.
+ *
+ * The Layers of the start are one fixed graph: two equal paths there are a mistake, and a stop calls off what has not
+ * been built. A Layer that is built at run time, such as one that a handler provides to itself, is work in flight. It
+ * opens even during the drain, and however many of it are open.
+ */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import { CurrentPath, oneLine } from "../../shared/path.ts"
+import { InsideLayers } from "../application/application.ts"
+import { type Application, CurrentMember, type Member } from "./member.ts"
+
+export const isPartOfStart = (application: Application, context: Context.Context<never>): boolean => {
+  if (!application.isBuilding || !Context.get(context, InsideLayers)) return false
+  const parent = Context.get(context, CurrentMember)
+  return parent?.application !== application || parent.isBootstrappingAtStart
+}
+
+/** The name for a member that is about to be made: at run time, one that is taken gets a suffix. */
+export const nameFor = (application: Application, context: Context.Context<never>, name: string): string =>
+  isPartOfStart(application, context)
+    ? name
+    : application.members.freeName(oneLine(Context.get(context, CurrentPath)), oneLine(name))
+
+/** Lists the members, or gives what their Layer ends with instead. */
+export const admit = (
+  application: Application,
+  context: Context.Context<never>,
+  members: ReadonlyArray<Member>
+): Effect.Effect<never> | undefined => {
+  if (application.reached.draining.isSet && isPartOfStart(application, context)) return Effect.interrupt
+  if (application.isOutOfTime && members.length > 0) {
+    return Effect.die(new Error(`Cannot open "${members[0].path}": the application has stopped`))
+  }
+  const duplicate = application.members.findDuplicate(members)
+  if (duplicate !== undefined) {
+    const advice = "rename one, or define the Layer once and use that value in both places"
+    return Effect.die(new Error(`Two members have the path "${duplicate.path}": ${advice}`))
+  }
+  for (const member of members) member.register()
+  return undefined
+}

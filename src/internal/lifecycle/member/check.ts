@@ -1,0 +1,65 @@
+/**
+ * Runs a subsystem's `check`, and turns its result into an availability.
+ */
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { wait } from "../../shared/flag.ts"
+import type { Job } from "../../shared/job.ts"
+import type { Availability } from "../model.ts"
+import type { Activation } from "./activation.ts"
+import type { Application, Member, Work } from "./member.ts"
+
+/** True for a `check`, which must neither start itself again nor wait for itself. */
+const InsideCheck = Context.Reference<boolean>("effect-ensemble/InsideCheck", { defaultValue: () => false })
+
+const availabilities: ReadonlyArray<unknown> = ["available", "degraded", "unavailable", "gone"]
+
+const availabilityFrom = (result: unknown): Availability => {
+  if (availabilities.includes(result)) return result as Availability
+  return result === false ? "unavailable" : "available"
+}
+
+export class Check {
+  private readonly member: Member
+  private readonly work: Work
+  private latest: { readonly job: Job; readonly recording: Job } | undefined
+
+  constructor(member: Member, work: Work) {
+    this.member = member
+    this.work = Effect.provideService(work, InsideCheck, true)
+  }
+
+  /** One check runs at a time, however many ask, even if it has timed out and cannot be interrupted. */
+  run(activation: Activation): Effect.Effect<void> {
+    if (this.latest === undefined || this.latest.job.done.isSet) {
+      const job = this.member.forkUserCode(this.work)
+      activation.addHook(job)
+      this.latest = { job, recording: this.member.fork(this.record(job, activation)) }
+    }
+    return Effect.asVoid(wait([this.latest.recording.done]))
+  }
+
+  private record(job: Job, { leaving }: Activation): Effect.Effect<void> {
+    const { member } = this
+    const subject = `The check of ${member.path}`
+    return Effect.map(wait([job.done, leaving], member.application.limits.check), () => {
+      const exit = job.exit ?? Exit.fail(new Cause.TimeoutError(`${subject} timed out`))
+      if (leaving.isSet || job.exit === undefined) member.dropHook(job, subject)
+      if (leaving.isSet) return
+      if (exit._tag === "Success") return member.state.setAvailability(availabilityFrom(exit.value))
+      if (member.state.availability !== "unavailable") member.warn(exit.cause, `${subject} fails`)
+      member.state.setAvailability("unavailable")
+      member.history.sawFailure(exit.cause)
+    })
+  }
+}
+
+/** Runs all checks at once. It joins one that is running already. */
+export const runChecks = (application: Application): Effect.Effect<void> =>
+  Effect.withFiber((fiber) => {
+    if (fiber.getRef(InsideCheck)) return Effect.void
+    const checks = [...application.members.values()].flatMap((member) => member.check?.() ?? [])
+    return Effect.all(checks, { discard: true })
+  })

@@ -1,0 +1,26 @@
+/**
+ * Finds the application and the member that a fiber runs in.
+ */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import { ApplicationKey } from "../application/application.ts"
+import type { Lifecycle } from "../model.ts"
+import { type Application, CurrentMember } from "./member.ts"
+
+export const CurrentApplication = ApplicationKey as Context.Key<Lifecycle, Application>
+
+/** Runs `use` with the current application. Without one, it is a defect that names `caller`. */
+export const withApplication = <A, E, R>(
+  caller: string,
+  use: (application: Application, context: Context.Context<never>) => Effect.Effect<A, E, R>
+): Effect.Effect<A, E, R | Lifecycle> =>
+  Effect.withFiber(({ context }) => {
+    const application = Context.getOrUndefined(context, CurrentApplication)
+    if (application !== undefined) return use(application, context)
+    const advice = "run it inside Lifecycle.run, Lifecycle.use, Lifecycle.layer or Actor.run"
+    return Effect.die(new Error(`${caller} needs a Lifecycle: ${advice}`))
+  })
+
+/** Adds to the count of work that the current member had to cut off, which its entry in the Report shows. */
+export const reportCut = (count: number): Effect.Effect<void> =>
+  Effect.withFiber((fiber) => Effect.sync(() => fiber.getRef(CurrentMember)?.history.countCut(count)))

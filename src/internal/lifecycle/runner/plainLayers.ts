@@ -1,0 +1,51 @@
+/**
+ * The Scope of an application's Layers, and what is seen of those that are no members: their Loggers, and the errors of
+ * their finalizers.
+ */
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Layer from "effect/Layer"
+import * as Scope from "effect/Scope"
+import type { AnyCause } from "../../shared/causes.ts"
+import { aroundEachLayer, watchFinalizers } from "../application/finalizers.ts"
+import type { Application } from "../member/member.ts"
+
+export class PlainLayers {
+  readonly scope: Scope.Closeable = Scope.makeUnsafe()
+  /** That of each Layer which is open. */
+  private readonly scopes = new Set<Scope.Scope>()
+  private readonly application: Application
+
+  constructor(application: Application) {
+    this.application = application
+  }
+
+  readonly report = (cause: AnyCause): void => {
+    const { problems } = this.application
+    const errors = problems.newIn(cause)
+    if (errors !== undefined) problems.add({ path: undefined, kind: "failed", cause: errors })
+  }
+
+  watch(memoMap: Layer.MemoMap): Layer.MemoMap {
+    return aroundEachLayer(memoMap, (build, scope) =>
+      Effect.withFiber(({ context }) => {
+        const returnLoggers = this.application.log.borrow("layer", context)
+        this.scopes.add(scope)
+        const forget = Effect.sync(() => {
+          returnLoggers()
+          this.scopes.delete(scope)
+        })
+        // A start that fails closes the Scope without us.
+        const watch = Effect.sync(() => watchFinalizers(scope, this.report))
+        return Effect.andThen(Scope.addFinalizer(scope, forget), Effect.ensuring(build, watch))
+      })
+    )
+  }
+
+  close(): Effect.Effect<void> {
+    const { failure } = this.application.problems
+    // A Layer can have added finalizers since it was built.
+    for (const scope of [...this.scopes, this.scope]) watchFinalizers(scope, this.report)
+    return Scope.close(this.scope, failure === undefined ? Exit.void : Exit.failCause(failure))
+  }
+}
