@@ -124,4 +124,16 @@ describe("what is assumed of Node's private state", () => {
     expect(output.match(/drain on public API alone.*/g)).toEqual([expect.stringContaining(named.slice(0, -1))])
     expect(code).toBe(0)
   })
+
+  it.for(["._handle", '(server, "sessions', ".pauseOnConnect", "connectionsCheckingInterval"])(
+    "may lack %s, and no request of busy clients is lost",
+    async (name) => {
+      const { exit, ports, stop } = await startProtocols(onPublicApi, { RENAMED: name, LINGER_MS: "10000" })
+      const { outcomes, warm } = load(ports.http, "/ok", 16)
+      await warm
+      await stop()
+      expect(await outcomes).toEqual({ "/ok": expect.any(Number), ECONNREFUSED: 16 })
+      expect(await exit).toMatchObject({ code: 0, output: expect.not.stringContaining("public API") })
+    }
+  )
 })
