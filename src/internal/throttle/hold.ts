@@ -6,7 +6,9 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
+import type { Place } from "../stacks/place.ts"
 import { CurrentCall } from "./call.ts"
+import { admissionOf } from "./handle.ts"
 import * as HoldWaits from "./holdWaits.ts"
 import { checkReport } from "./settings.ts"
 import type { Costs, Hold, RunOptions, Throttle } from "./types.ts"
@@ -20,8 +22,34 @@ export const report = (actual: number | Costs): Effect.Effect<void> =>
     return Effect.void
   })
 
+/** The answer to one `acquire`. It is no Deferred, because a wait for one cannot tell a stack which throttle it is in. */
+class Grant<E> {
+  private answer: Exit.Exit<Hold<E>, E> | undefined = undefined
+  private wake: ((answer: Exit.Exit<Hold<E>, E>) => void) | undefined = undefined
+
+  get isDecided(): boolean {
+    return this.answer !== undefined
+  }
+
+  /** The first answer counts. */
+  decide(answer: Exit.Exit<Hold<E>, E>): void {
+    this.answer ??= answer
+    this.wake?.(this.answer)
+  }
+
+  await(blockedOn: Place | undefined): Effect.Effect<Hold<E>, E> {
+    return Effect.callback(
+      (resume) => {
+        if (this.answer === undefined) this.wake = resume
+        else resume(this.answer)
+      },
+      { blockedOn }
+    )
+  }
+}
+
 export const hold = Effect.fnUntraced(function* <E>(throttle: Throttle<E>, options: RunOptions | undefined) {
-  const granted = Deferred.makeUnsafe<Hold<E>, E>()
+  const granted = new Grant<E>()
   const lost = Deferred.makeUnsafe<never, E>()
   const closed = Deferred.makeUnsafe<unknown, unknown>()
   const acquirer = yield* Effect.fiber
@@ -31,7 +59,7 @@ export const hold = Effect.fnUntraced(function* <E>(throttle: Throttle<E>, optio
     const call = fiber.getRef(CurrentCall)
     const reportCost = (actual: number | Costs) => Effect.provideService(report(actual), CurrentCall, call)
     const held = Effect.andThen(
-      Deferred.succeed(granted, { reportCost, lost: Deferred.await(lost) }),
+      Effect.sync(() => granted.decide(Exit.succeed({ reportCost, lost: Deferred.await(lost) }))),
       Deferred.await(closed)
     )
     // A throttle that the user has written makes no call of ours.
@@ -48,21 +76,19 @@ export const hold = Effect.fnUntraced(function* <E>(throttle: Throttle<E>, optio
     if (scope.state._tag === "Closed") return yield* Effect.interrupt
     const holder = yield* Effect.forkDetach(run, { startImmediately: true })
     holder.addObserver((exit) => {
-      if (exit._tag === "Success" || (Deferred.isDoneUnsafe(granted) && Deferred.isDoneUnsafe(closed))) return
+      if (exit._tag === "Success" || (granted.isDecided && Deferred.isDoneUnsafe(closed))) return
       // Before the Scope has closed the body cannot fail, so the error is the throttle's.
       const failure = exit as Exit.Exit<never, E>
       Deferred.doneUnsafe(lost, failure)
-      Deferred.doneUnsafe(granted, failure)
+      granted.decide(failure)
     })
     yield* Scope.addFinalizerExit(scope, (exit) =>
-      Deferred.isDoneUnsafe(granted)
-        ? Effect.andThen(Deferred.done(closed, exit), Fiber.await(holder))
-        : Fiber.interrupt(holder)
+      granted.isDecided ? Effect.andThen(Deferred.done(closed, exit), Fiber.await(holder)) : Fiber.interrupt(holder)
     )
   })
 
   return yield* Effect.uninterruptible(start).pipe(
-    Effect.andThen(Deferred.await(granted)),
+    Effect.andThen(granted.await(admissionOf(throttle))),
     Effect.onError((cause) => Scope.close(scope, Exit.failCause(cause)))
   )
 })
