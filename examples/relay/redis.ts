@@ -113,7 +113,7 @@ export const layer = (url: URL): Store.Driver =>
       const opened = Layer.mergeAll(
         Layer.effect(Store.Database, makeDatabase(settings, location)),
         Layer.effect(PersistedQueue.PersistedQueueStore, makeStore(settings))
-      ).pipe(Layer.provide(Connection.layer(url)))
+      ).pipe(Layer.provide(Connection.layer(url, settings.sentinel)))
 
       return Lifecycle.adopt("database", opened, { startTimeout: "5 seconds", check: Store.check }).pipe(
         cannot(`use REDIS_URL ${location}`)

@@ -66,6 +66,21 @@ const url = (...schemes: ReadonlyArray<string>): Format<URL> => ({
   secret: true
 })
 
+const addresses: Format<ReadonlyArray<{ readonly host: string; readonly port: number }>> = {
+  expected: 'a list of addresses such as "10.0.0.1:26379,10.0.0.2:26379"',
+  parse: (value) => {
+    const items = value.split(",")
+    const nodes = items.flatMap((item) => {
+      const [, name = "", number = ""] = /^(\[.+\]|[^:]+):(\d+)$/.exec(item.trim()) ?? []
+      const [parsedHost, parsedPort] = [host.parse(name), port.parse(number)]
+      return parsedHost && parsedPort ? [{ host: parsedHost, port: parsedPort }] : []
+    })
+    return nodes.length === items.length ? nodes : undefined
+  },
+  // Somebody may put a URL with its password here.
+  secret: true
+}
+
 const spans: Record<string, Duration.Input> = { s: "1 second", min: "1 minute", h: "1 hour" }
 
 const rates: Format<ReadonlyArray<Throttle.Rate>> = {
@@ -110,13 +125,25 @@ const duration = (variable: string, min: number, fallback: number) =>
 
 const targetUrl = setting("TARGET_URL", url("http", "https"))
 
+const redisUrl = setting("REDIS_URL", url("redis", "rediss"))
+
+/** Without this check a relay that has lost its REDIS_URL would store events in a SQLite file that nobody expects. */
+const sentinels = Effect.gen(function* () {
+  const nodes = yield* setting("REDIS_SENTINELS", addresses)
+  if (nodes === undefined || (yield* redisUrl) !== undefined) return nodes
+  return yield* new StartError({ message: "REDIS_SENTINELS needs a REDIS_URL whose host is the name of the primary" })
+})
+
+const password: Format<Redacted.Redacted> = { expected: "a password", parse: Redacted.make }
+
 export const read = Effect.all({
   port: setting("PORT", port, 3000),
   host: setting("HOST", host, "127.0.0.1"),
   maxBodyBytes: setting("MAX_BODY_BYTES", integer(1, 64 * 1024 * 1024), 1024 * 1024),
   maxBacklog: setting("MAX_BACKLOG", integer(1, 1_000_000_000), 1_000_000),
   dataDir: setting("DATA_DIR", folder, resolve("data")),
-  redisUrl: setting("REDIS_URL", url("redis", "rediss")),
+  redisUrl,
+  sentinel: Effect.all({ nodes: sentinels, password: setting("REDIS_SENTINEL_PASSWORD", password) }),
   // A relay that has lost its TARGET_URL must not hand the waiting events to its own receiver.
   queueName: Effect.flatMap(targetUrl, (target) => setting("QUEUE_NAME", name, target ? "events" : "trial")),
   lock: duration("LOCK_SECONDS", 2, 5),
