@@ -91,7 +91,7 @@ const typed = <F>(implementation: (...args: Array<never>) => unknown): F => impl
  */
 export const run: <A, E, R, const O extends RunOptions = {}>(
   body: Effect.Effect<A, E, R>,
-  options?: O & Infer.Only<O, RunOptions>
+  options?: O & Infer.Only<O, RunOptions> & Infer.Callbacks<RunOptions>
 ) => Effect.Effect<A, E | Infer.ByMode<O, ErrorsOf<R>>, Exclude<R, Member<any>>> = typed(Running.run)
 
 /**
@@ -105,7 +105,7 @@ export const run: <A, E, R, const O extends RunOptions = {}>(
  */
 export const fork: <A, E, R, const O extends TaskOptions<NoInfer<E> | Infer.AttemptError<O>> = {}>(
   effect: Effect.Effect<A, E, R>,
-  options?: O & Infer.Only<O, TaskOptions>
+  options?: O & Infer.Only<O, TaskOptions> & Infer.Callbacks<TaskOptions>
 ) => Effect.Effect<Task<A, E | Infer.TaskError<O>>, never, R | Infer.TaskServices<O> | Member<E | Infer.TaskError<O>>> =
   typed(Running.fork)
 
@@ -140,7 +140,7 @@ export const forEach: <
 >(
   items: S,
   f: (item: Infer.ItemOf<S>, index: number) => Effect.Effect<B, E, R>,
-  options: O & Infer.Only<O, ForEachOptions>
+  options: O & Infer.Only<O, ForEachOptions> & Infer.OnlyInTask<O, TaskOptions>
 ) => Effect.Effect<
   Infer.UnlessDiscarded<O, Array<B>>,
   Infer.ByMode<O, E | Infer.TaskError<O>> | Infer.SourceError<S>,
@@ -166,7 +166,10 @@ export const all: <
   const O extends AllOptions<Infer.EffectIn<T>, Effect.Error<Infer.EffectIn<T>> | Infer.AttemptError<O>> = {}
 >(
   effects: T,
-  options?: O & Infer.Only<O, AllOptions>
+  options?: O &
+    Infer.Only<O, AllOptions> &
+    Infer.OnlyInTask<O, TaskOptions> &
+    Infer.Callbacks<AllOptions<Infer.EffectIn<T>>>
 ) => Effect.Effect<
   Infer.UnlessDiscarded<O, Infer.Successes<T>>,
   Infer.ByMode<O, Effect.Error<Infer.EffectIn<T>> | Infer.TaskError<O>>,
@@ -199,11 +202,11 @@ export const settle: <
 >(
   items: S,
   f: (item: Infer.ItemOf<S>, index: number) => Effect.Effect<B, E, R>,
-  options: O & Infer.Only<O, SettleOptions>
+  options: O & Infer.Only<O, SettleOptions> & Infer.OnlyInTask<O, TaskOptions>
 ) => Effect.Effect<
   Report<B, E | Infer.TaskError<O>>,
   Infer.SourceError<S>,
-  R | Infer.TaskServices<O> | Infer.SourceServices<S>
+  R | Infer.TaskServices<O> | Infer.UntilServices<O> | Infer.SourceServices<S>
 > = typed(Collection.settle)
 
 /**
@@ -235,11 +238,11 @@ export const stream: <
 >(
   items: S,
   f: (item: Infer.ItemOf<S>, index: number) => Effect.Effect<B, E, R>,
-  options: O & Infer.Only<O, StreamOptions>
+  options: O & Infer.Only<O, StreamOptions> & Infer.OnlyInTask<O, TaskOptions>
 ) => Stream.Stream<
   Outcome<B, E | Infer.TaskError<O>>,
   Infer.SourceError<S>,
-  R | Infer.TaskServices<O> | Infer.SourceServices<S>
+  R | Infer.TaskServices<O> | Infer.UntilServices<O> | Infer.SourceServices<S>
 > = typed(Streaming.stream)
 
 type Collecting = { readonly mode?: "collect" | undefined }

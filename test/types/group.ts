@@ -180,3 +180,56 @@ const picky = Group.forEach([1], fetchUser, {
   )
 })
 expectTypeOf(parts(picky)).toEqualTypeOf<[Array<string>, UserError, never]>()
+
+// Inline callbacks get their parameter types, and the options beside them still count.
+
+const reported = Group.run(body, { deadline: 1, onProgress: (progress) => expectTypeOf(progress.total).toBeNumber() })
+expectTypeOf(parts(reported)[1]).toEqualTypeOf<UserError | DbError | Timeout>()
+const wrapped = Group.fork(fetchUser(1), { timeout: 1, middleware: (work) => Effect.withSpan(work, "step") })
+expectTypeOf(parts(wrapped)[0]).toEqualTypeOf<Group.Task<string, UserError | Timeout>>()
+const parted = Group.all([fetchUser(1)], { task: (_, index) => ({ name: index.toFixed(), timeout: 1, retry: policy }) })
+expectTypeOf(parts(parted)).toEqualTypeOf<[[string], UserError | Timeout | ReadError, Policy]>()
+void Group.run(body, { middleware: [(work) => Effect.withSpan(work, "a"), (work) => Effect.withSpan(work, "b")] })
+void Group.all({ record }, { onProgress: (progress) => progress.total, middleware: (work) => work })
+void handle.fork(record, { middleware: (work) => Effect.withSpan(work, "step") })
+void handle.tryFork(record, { middleware: (work) => Effect.withSpan(work, "step") })
+void Group.make({ onProgress: (progress) => progress.total, middleware: (work) => Effect.withSpan(work, "step") })
+void Group.settle([1], fetchUser, { ...two, task: (id) => ({ middleware: (work) => Effect.withSpan(work, `${id}`) }) })
+void Group.all([record], { task: () => ({ middleware: (work) => Effect.withSpan(work, "step") }) })
+
+// A misspelt option does not compile, wherever it is.
+
+// @ts-expect-error misspelt
+void Group.run(body, { concurency: 1, onProgress: (progress) => progress.total })
+// @ts-expect-error misspelt
+void Group.all([record], { concurency: 1 })
+// @ts-expect-error misspelt
+void Group.make({ concurrency: 1, maxqueue: 1 })
+// @ts-expect-error misspelt
+void handle.fork(record, { name: "a", orderkey: "a" })
+// @ts-expect-error misspelt
+void Group.forEach([1], fetchUser, { ...two, task: (id) => ({ name: "a", orderkey: id }) })
+// @ts-expect-error misspelt
+void Group.all([record], { task: (_, index) => ({ name: "a", orderkey: index }) })
+
+// Keys, costs and until
+
+const keyed = Group.forEach([1], fetchUser, {
+  ...two,
+  overtake: true,
+  readAhead: 8,
+  throttle: patient,
+  task: (id) => ({ orderKey: id > 0 ? id : undefined, key: id, costs: { input: id } })
+})
+expectTypeOf(parts(keyed)).toEqualTypeOf<[Array<string>, UserError, never]>()
+expectTypeOf(parts(Group.settle([1], fetchUser, { ...two, until: Effect.orDie(record) }))[2]).toEqualTypeOf<Db>()
+expectTypeOf(parts(Group.stream([1], fetchUser, { ...two, until: Effect.orDie(record) }))[2]).toEqualTypeOf<Db>()
+// @ts-expect-error until cannot fail
+void Group.settle([1], fetchUser, { ...two, until: record })
+// @ts-expect-error forEach has no result for a part of its items
+void Group.forEach([1], fetchUser, { ...two, until: Effect.void })
+
+export const keyedBy = <A>(items: ReadonlyArray<A>, keyOf: (item: A) => string, own: Group.TaskOptions<unknown>) => [
+  Group.forEach(items, Effect.succeed, { ...two, task: (item) => ({ orderKey: keyOf(item) }) }),
+  Group.forEach(items, Effect.succeed, { ...two, task: (item) => (keyOf(item) === "" ? undefined : own) })
+]

@@ -16,8 +16,10 @@ type ThrottleError<T> = T extends Throttle.Throttle<infer E> ? E : never
 type ScheduleError<S> = S extends Schedule.Schedule<any, never, infer E, any> ? E : never
 type ScheduleServices<S> = S extends Schedule.Schedule<any, never, any, infer R> ? R : never
 
-/** A collection's options together with those that its `task` returns. */
-type WithTask<O> = O | (Given<O, "task"> extends infer F ? (F extends (...args: any) => infer T ? T : never) : never)
+/** The options that a collection's `task` returns. */
+type OfTask<O> = Given<O, "task"> extends infer F ? (F extends (...args: any) => infer T ? T : never) : never
+
+type WithTask<O> = O | OfTask<O>
 
 /** What one attempt can fail with beyond its own error. */
 export type AttemptError<O> = TimeoutIf<WithTask<O>, "timeout"> | ThrottleError<Given<WithTask<O>, "throttle">>
@@ -25,7 +27,9 @@ export type AttemptError<O> = TimeoutIf<WithTask<O>, "timeout"> | ThrottleError<
 /** What a task can fail with beyond its own error. */
 export type TaskError<O> = AttemptError<O> | ScheduleError<Given<WithTask<O>, "retry">>
 
-export type TaskServices<O> = ScheduleServices<Given<WithTask<O>, "retry">> | Effect.Services<Given<O, "until">>
+export type TaskServices<O> = ScheduleServices<Given<WithTask<O>, "retry">>
+
+export type UntilServices<O> = Effect.Services<Given<O, "until">>
 
 /** Compiles only if `E` includes what the options `O` add, since `outcomes` would otherwise hide an error. */
 export type Covered<O, E> = [TaskError<O>] extends [E]
@@ -42,6 +46,16 @@ export type UnlessDiscarded<O, A> = true extends Given<O, "discard"> ? void : A
 
 /** Refuses a key of `O` that `Allowed` does not have: a type parameter escapes the compiler's own check. */
 export type Only<O, Allowed> = { readonly [K in Exclude<keyof O, keyof Allowed>]: UnknownOption<K> }
+
+type KeysOf<T> = T extends unknown ? (string extends keyof T ? never : keyof T) : never
+
+/** As `Only`, for what a collection's `task` returns. */
+export type OnlyInTask<O, Allowed> = {
+  readonly [K in Exclude<KeysOf<OfTask<O>>, keyof Allowed> & string as `${K} is not an option of a task`]: never
+}
+
+/** The compiler types an inline callback by the default of `O`, which is `{}`. This gives it the options' own types. */
+export type Callbacks<Allowed> = Pick<Allowed, keyof Allowed & ("middleware" | "onProgress" | "task")>
 
 /** No value has this type, so the compiler's message shows the key. */
 interface UnknownOption<K> {

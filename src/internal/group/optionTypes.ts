@@ -150,12 +150,12 @@ export interface Handle<in out A, in out E = never, out J = GroupError<E>> {
   /** Adds a task, and waits while the queue is full. The task runs in the context of this call. */
   readonly fork: <B extends A, R, const O extends TaskOptions<E> = {}>(
     effect: Effect.Effect<B, E, R>,
-    options?: O & Infer.Only<O, TaskOptions> & Infer.Covered<O, E>
+    options?: O & Infer.Only<O, TaskOptions> & Infer.Callbacks<TaskOptions> & Infer.Covered<O, E>
   ) => Effect.Effect<Task<B, E>, GroupClosedError, R | Infer.TaskServices<O>>
   /** As `fork`, but gives `None` where that would wait. */
   readonly tryFork: <B extends A, R, const O extends TaskOptions<E> = {}>(
     effect: Effect.Effect<B, E, R>,
-    options?: O & Infer.Only<O, TaskOptions> & Infer.Covered<O, E>
+    options?: O & Infer.Only<O, TaskOptions> & Infer.Callbacks<TaskOptions> & Infer.Covered<O, E>
   ) => Effect.Effect<Option.Option<Task<B, E>>, GroupClosedError, R | Infer.TaskServices<O>>
   /** Refuses further forks, those of its own tasks and those that wait too. `outcomes` ends after the last task. */
   readonly seal: Effect.Effect<void>

@@ -8,14 +8,14 @@
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
+import type * as Exit from "effect/Exit"
 import { Chain } from "../../shared/list.ts"
 import { isInterruption, withoutInterrupts } from "../causes.ts"
 import { register } from "../inside.ts"
 import { Names, pathOf } from "../names.ts"
 import type { Settings } from "../options.ts"
+import { waitingFor } from "../places.ts"
 import type { Progress, Reason } from "../types.ts"
 import { Counts } from "./counts.ts"
 import { GroupMetrics } from "./metrics.ts"
@@ -76,7 +76,6 @@ export class Engine<From extends Source = Source, To extends Sink = Sink> {
   readonly running: Chain<Task> = new Chain()
   /** What went wrong outside of any task: in the body, the source, `until` or `onProgress`. */
   readonly faults: Array<Cause.Cause<unknown>> = []
-  readonly ended: Deferred.Deferred<void> = Deferred.makeUnsafe()
   readonly source: From
   readonly sink: To
   /** Set once the group is stopping. */
@@ -91,6 +90,7 @@ export class Engine<From extends Source = Source, To extends Sink = Sink> {
   private readonly isOverdue: (() => boolean) | undefined
   private readonly begin: (() => void) | undefined
   private readonly unregister: () => void
+  private readonly endListeners: Array<() => void> = []
   private expired = false
   /** While it is `"underWay"` nobody is woken, or a joiner would work on in a group that is stopping. */
   private interruption: "none" | "due" | "underWay" | "done" = "none"
@@ -217,8 +217,17 @@ export class Engine<From extends Source = Source, To extends Sink = Sink> {
     return Effect.suspend(() => {
       this.stop("cancelled")
       this.advance()
-      return Deferred.await(this.ended)
+      return this.awaitEnd
     })
+  }
+
+  get awaitEnd(): Effect.Effect<void> {
+    return Effect.callback((resume) => this.onEnd(() => resume(Effect.void)), waitingFor("the tasks of", this.path))
+  }
+
+  onEnd(listener: () => void): void {
+    if (this.phase === "over") listener()
+    else this.endListeners.push(listener)
   }
 
   advance(): void {
@@ -301,7 +310,7 @@ export class Engine<From extends Source = Source, To extends Sink = Sink> {
     this.budget.close()
     this.unregister()
     this.sink.flush()
-    Deferred.doneUnsafe(this.ended, Exit.void)
+    for (const listener of this.endListeners.splice(0)) listener()
   }
 }
 

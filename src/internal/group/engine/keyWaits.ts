@@ -9,6 +9,7 @@ import * as Effect from "effect/Effect"
 import { KeyOrder, type OrderKey } from "../../shared/keyOrder.ts"
 import { Chain } from "../../shared/list.ts"
 import type { Seat } from "../../throttle/queue/seat.ts"
+import { waitingFor } from "../places.ts"
 import type { Engine } from "./engine.ts"
 import type { Claim } from "./slots.ts"
 import type { Task } from "./task.ts"
@@ -150,9 +151,12 @@ export class KeyWaits {
       admitted: () => {
         done()
         if (task.holdsSlot) return undefined
-        return Effect.callback((resume) => {
-          if (claim(() => resume(Effect.void))) resume(Effect.void)
-        })
+        return Effect.callback(
+          (resume) => {
+            if (claim(() => resume(Effect.void))) resume(Effect.void)
+          },
+          waitingFor("a slot in", this.engine.path)
+        )
       }
     }
   }

@@ -1,10 +1,8 @@
 /**
  * `Group.make`: the handle's methods. What becomes of its outcomes is in `outcomes/handleOutcomes.ts`.
  */
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
-import { runNow } from "../../waits/timers.ts"
 import { Engine } from "../engine/engine.ts"
 import type { Work } from "../engine/task.ts"
 import { describeGroup, GroupClosedError } from "../errors.ts"
@@ -34,13 +32,9 @@ const toHandle = (engine: Engine<Forks, HandleOutcomes>) => {
     engine.stop("cancelled")
     engine.advance()
     // A task cannot wait for its own end. It yields, so that the interruption can reach it.
-    if (forks.waitsFor(fiber)) {
-      resume(Effect.yieldNow)
-      return undefined
-    }
-    const waiter = runNow(fiber.context, Deferred.await(engine.ended))
-    waiter.addObserver((exit) => exit._tag === "Success" && resume(exit))
-    return () => waiter.interruptUnsafe()
+    if (forks.waitsFor(fiber)) resume(Effect.yieldNow)
+    else engine.onEnd(() => resume(Effect.void))
+    return undefined
   })
   return {
     fork: (work: Work, options?: TaskOptions) =>

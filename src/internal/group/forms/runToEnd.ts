@@ -2,7 +2,6 @@
  * Runs a form that gives one result at its end.
  */
 import * as Cause from "effect/Cause"
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Path from "../../shared/path.ts"
 import type { Engine, Opening } from "../engine/engine.ts"
@@ -31,7 +30,7 @@ export const runToEnd = (resolve: () => Settings, open: (opening: Opening) => Ru
       }
       engine.advance()
       // Even a group that is over goes through `restore`: its caller may have been interrupted meanwhile.
-      return Effect.matchCauseEffect(restore(Deferred.await(engine.ended)), {
+      return Effect.matchCauseEffect(restore(engine.awaitEnd), {
         onSuccess: conclude,
         onFailure: (interruption) =>
           Effect.flatMap(engine.cancel, () =>

@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import { Chain } from "../../shared/list.ts"
 import type { Engine } from "../engine/engine.ts"
 import type { Task } from "../engine/task.ts"
+import { waitingFor } from "../places.ts"
 
 export class Outbox {
   /** Those that can be taken now. */
@@ -62,7 +63,9 @@ export class Outbox {
   }
 
   /** Waits until something can be taken or the group is over. It takes nothing, so an interruption loses nothing. */
-  readonly await: Effect.Effect<void> = Effect.callback((resume) => this.wakeBy(resume))
+  get await(): Effect.Effect<void> {
+    return Effect.callback((resume) => this.wakeBy(resume), waitingFor("an outcome of", this.engine.path))
+  }
 
   wakeBy(resume: (effect: Effect.Effect<void>) => void): void {
     this.wake = resume

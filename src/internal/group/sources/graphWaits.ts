@@ -6,6 +6,7 @@ import { CurrentCall, frameOf } from "../../throttle/call.ts"
 import * as Circles from "../../waits/circles.ts"
 import { CurrentTask, Join, type Node, type OnCircle } from "../../waits/graph.ts"
 import type { AnyFiber } from "../engine/task.ts"
+import { waitingFor } from "../places.ts"
 
 /** The fiber that called `Group.run`, for each body. That one waits for all that the body does. */
 const callers = new WeakMap<AnyFiber, AnyFiber>()
@@ -38,19 +39,22 @@ export const endJoin = (join: Join | undefined): Effect.Effect<void> | undefined
  * however the wait ends. A wait for `"anyTask"` only lends, and is in no circle.
  */
 export const awaitGroup = <A, E>(
-  group: { readonly node: Node },
+  group: { readonly node: Node; readonly engine: { readonly path: string } },
   needs: "anyTask" | "allTasks",
   register: (resume: (effect: Effect.Effect<A, E>) => void, fiber: AnyFiber) => (() => void) | undefined
 ): Effect.Effect<A, E> =>
   Effect.withFiber((fiber) => {
     let join: Join | undefined
     let leave: (() => void) | undefined
-    const wait = Effect.callback<A, E>((resume) => {
-      let waits = true
-      leave = register((effect) => ((waits = false), resume(effect)), fiber)
-      if (waits) join = beginJoin(fiber, group, needs === "anyTask" ? needs : (defect) => resume(Effect.die(defect)))
-      check(join, fiber)
-    })
+    const wait = Effect.callback<A, E>(
+      (resume) => {
+        let waits = true
+        leave = register((effect) => ((waits = false), resume(effect)), fiber)
+        if (waits) join = beginJoin(fiber, group, needs === "anyTask" ? needs : (defect) => resume(Effect.die(defect)))
+        check(join, fiber)
+      },
+      waitingFor("the tasks of", group.engine.path)
+    )
     return Effect.onExitPrimitive(wait, () => {
       leave?.()
       return endJoin(join)

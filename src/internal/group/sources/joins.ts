@@ -7,6 +7,7 @@ import * as Circles from "../../waits/circles.ts"
 import type { Join, Node, Shortage } from "../../waits/graph.ts"
 import type { Engine } from "../engine/engine.ts"
 import type { AnyFiber } from "../engine/task.ts"
+import { waitingFor } from "../places.ts"
 import type { Backlog } from "./backlog.ts"
 import { currentTask, type Forked } from "./forked.ts"
 import { beginJoin, check, endJoin } from "./graphWaits.ts"
@@ -50,26 +51,34 @@ export class Joins {
       if (joiner === undefined || !joiners.regain(joiner, waiter, isInterrupted ? task : undefined)) resume(Effect.void)
       else if (joiner.madeNode !== undefined) this.suspect = joiner
     }
-    const wait = Effect.callback<void>((resume) => {
-      if (task.hasEnded || joiner?.hasEnded === true)
-        return resume(task.hasEnded ? Effect.void : this.await(fiber, undefined, task))
-      isPending = true
-      waiter = new Waiter(() => (end(), regain(resume, false)), this.onWait?.(fiber))
-      waiter.waitIn(task.ownWaiters)
-      if (task.line !== undefined) this.queue.promote(task, joiner ?? currentTask(fiber))
-      else task.home.wanted(task)
-      join = beginJoin(fiber, task, (defect) => resume(Effect.die(defect)))
-      if (joiner !== undefined) joiners.begin(joiner, fiber, task)
-      engine.advance()
-      check(join, fiber)
-    })
+    const wanted = () =>
+      task.hasEnded ? "a slot in" : task.home.predecessorOf(task) === undefined ? "a task of" : "the order of a key in"
+    const wait = Effect.callback<void>(
+      (resume) => {
+        if (task.hasEnded || joiner?.hasEnded === true)
+          return resume(task.hasEnded ? Effect.void : this.await(fiber, undefined, task))
+        isPending = true
+        waiter = new Waiter(() => (end(), regain(resume, false)), this.onWait?.(fiber))
+        waiter.waitIn(task.ownWaiters)
+        if (task.line !== undefined) this.queue.promote(task, joiner ?? currentTask(fiber))
+        else task.home.wanted(task)
+        join = beginJoin(fiber, task, (defect) => resume(Effect.die(defect)))
+        if (joiner !== undefined) joiners.begin(joiner, fiber, task)
+        engine.advance()
+        check(join, fiber)
+      },
+      waitingFor(wanted, engine.path)
+    )
     return Effect.onExitPrimitive(wait, (exit) => {
       if (exit._tag === "Success" || waiter?.leave() !== true) return repaid
       end()
-      const regained = Effect.callback<void>((resume) => {
-        regain(resume, true)
-        engine.advance()
-      })
+      const regained = Effect.callback<void>(
+        (resume) => {
+          regain(resume, true)
+          engine.advance()
+        },
+        waitingFor("a slot in", engine.path)
+      )
       return repaid === undefined ? regained : Effect.andThen(repaid, regained)
     })
   }

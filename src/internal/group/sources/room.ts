@@ -6,6 +6,7 @@ import { Chain } from "../../shared/list.ts"
 import { type Join, visitJoiners } from "../../waits/graph.ts"
 import type { Engine } from "../engine/engine.ts"
 import type { AnyFiber } from "../engine/task.ts"
+import { waitingFor } from "../places.ts"
 import { type Forked, TaskNode } from "./forked.ts"
 import { beginJoin, check, endJoin } from "./graphWaits.ts"
 import { type OnWait, Waiter } from "./waiter.ts"
@@ -58,14 +59,17 @@ export class Room {
   await(fiber: AnyFiber, task: Forked): Effect.Effect<void> {
     let waiter: ForkWaiter | undefined
     let join: Join | undefined
-    const wait = Effect.callback<void>((resume) => {
-      const own = (waiter = new ForkWaiter(task, resume, this.onWait?.(fiber)))
-      task.keepAsyncContext()
-      own.waitIn(this.blocked)
-      join = beginJoin(fiber, task.home, "anyTask", (wanted) => this.exempt(own, wanted))
-      this.engine.advance()
-      if (task.index === -1) check(join, fiber)
-    })
+    const wait = Effect.callback<void>(
+      (resume) => {
+        const own = (waiter = new ForkWaiter(task, resume, this.onWait?.(fiber)))
+        task.keepAsyncContext()
+        own.waitIn(this.blocked)
+        join = beginJoin(fiber, task.home, "anyTask", (wanted) => this.exempt(own, wanted))
+        this.engine.advance()
+        if (task.index === -1) check(join, fiber)
+      },
+      waitingFor("room in", this.engine.path)
+    )
     return Effect.onExitPrimitive(wait, () => {
       waiter?.leave()
       return endJoin(join)
