@@ -3,21 +3,9 @@ import { Cause, Effect, Exit, Schedule, Scope, Stream } from "effect"
 import * as Group from "effect-ensemble/Group"
 import * as Throttle from "effect-ensemble/Throttle"
 import { simulation } from "./simulation.ts"
-import { errorsIn, probe, range } from "./support.ts"
+import { errorsIn, generator, probe, type Random, range } from "./support.ts"
 
 const seeds = Number(process.env.GROUP_SEEDS ?? 1500)
-
-/** A linear congruential generator, read from its high bits. */
-const generator = (seed: number) => {
-  let state = Math.imul(seed + 1, 0x9e3779b1)
-  const below = (bound: number) => {
-    state = (Math.imul(state, 1664525) + 1013904223) >>> 0
-    return Math.floor((state / 2 ** 32) * bound)
-  }
-  return { below, pick: <const A>(...choices: Array<A>) => choices[below(choices.length)] }
-}
-
-type Random = ReturnType<typeof generator>
 
 interface Tree {
   readonly id: string

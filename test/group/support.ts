@@ -115,3 +115,15 @@ export const probe = () => {
   }
   return self
 }
+
+/** A linear congruential generator, read from its high bits. */
+export const generator = (seed: number) => {
+  let state = Math.imul(seed + 1, 0x9e3779b1)
+  const below = (bound: number) => {
+    state = (Math.imul(state, 1664525) + 1013904223) >>> 0
+    return Math.floor((state / 2 ** 32) * bound)
+  }
+  return { below, pick: <const A>(...choices: Array<A>) => choices[below(choices.length)] }
+}
+
+export type Random = ReturnType<typeof generator>
