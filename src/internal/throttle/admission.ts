@@ -277,7 +277,7 @@ export abstract class Admission implements Place {
       if (state === "running") this.release(call, now)
       else this.stopWaiting(call, now)
       this.departed(call, now)
-      if (state === "running") this.lending.afterRelease(call)
+      if (state === "running") this.lending.afterRelease()
     }
   }
 

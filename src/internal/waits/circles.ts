@@ -115,9 +115,10 @@ const defectOf = (circle: ReadonlyArray<Visit>): Error => {
 
 /** True if it has let a waiter through, or ended a wait. */
 const resolve = (circle: ReadonlyArray<Visit>, rounds: number): boolean => {
-  const letThrough = circle.find((visit) => visit.needs === 0 && visit.shortage?.letThrough)?.shortage?.letThrough
-  if (letThrough !== undefined) {
-    letThrough()
+  const shortages = circle.flatMap(({ needs, shortage }) => (needs === 0 && shortage) || [])
+  const wayOut = shortages.find(({ lend }) => lend)?.lend ?? shortages.find(({ letThrough }) => letThrough)?.letThrough
+  if (wayOut !== undefined) {
+    wayOut()
     return true
   }
   const certainties = new Set(circle.map(({ node }) => node.certainty()))
@@ -201,6 +202,9 @@ export const check = (wait: Node, context: Context.Context<never>): void => {
   if (visit?.isStuck === true || hasShortage(visits)) suspect(wait, context)
   if (visit?.isStuck === true) resolve(circleFrom(visit, visits, new Set()), 0)
 }
+
+/** Lets all that `node` waits for look for a loan again. */
+export const offerLoans = (node: Node): void => void explore([node], false)
 
 /** For a wait that has ended. */
 export const forget = (wait: Node): void => suspectsByNode.get(wait)?.delete(wait)

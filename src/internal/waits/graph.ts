@@ -17,6 +17,8 @@ export interface Shortage {
   readonly holders: Iterable<Node>
   /** Whether the slots stay out of reach for as long as the stuck nodes do not move. */
   lasts(isStuck: (node: Node) => boolean): boolean
+  /** Lends what the waiter holds to the holders, which keeps every limit, and so is tried first. */
+  readonly lend?: (() => void) | undefined
   /** Lets the waiter work in the place of holders that all wait for it. Unset where that is not allowed. */
   readonly letThrough: (() => void) | undefined
 }

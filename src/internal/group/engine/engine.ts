@@ -12,7 +12,6 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import { Chain } from "../../shared/list.ts"
 import { isInterruption, withoutInterrupts } from "../causes.ts"
-import { register } from "../inside.ts"
 import { Names, pathOf } from "../names.ts"
 import type { Settings } from "../options.ts"
 import { waitingFor } from "../places.ts"
@@ -89,7 +88,6 @@ export class Engine<From extends Source = Source, To extends Sink = Sink> {
   private readonly metrics: GroupMetrics | undefined
   private readonly isOverdue: (() => boolean) | undefined
   private readonly begin: (() => void) | undefined
-  private readonly unregister: () => void
   private readonly endListeners: Array<() => void> = []
   private expired = false
   /** While it is `"underWay"` nobody is woken, or a joiner would work on in a group that is stopping. */
@@ -123,7 +121,6 @@ export class Engine<From extends Source = Source, To extends Sink = Sink> {
     this.source = makeSource(this)
     this.sink = makeSink(this)
     this.begin = begin
-    this.unregister = register(owner, this)
   }
 
   get idle(): boolean {
@@ -132,10 +129,6 @@ export class Engine<From extends Source = Source, To extends Sink = Sink> {
 
   get progress(): Progress {
     return this.counts.progress(this.running.size, this.source.waiting, this.reason !== undefined)
-  }
-
-  fibers(): Array<AnyFiber> {
-    return [...this.running.items().flatMap((task) => task.fiber ?? []), ...this.sideFibers.fibers]
   }
 
   /**
@@ -308,7 +301,6 @@ export class Engine<From extends Source = Source, To extends Sink = Sink> {
     if (this.reporter?.calling || !this.sideFibers.dismiss() || this.phase === "over") return
     this.phase = "over"
     this.budget.close()
-    this.unregister()
     this.sink.flush()
     for (const listener of this.endListeners.splice(0)) listener()
   }

@@ -131,6 +131,7 @@ export class KeyWaits {
       if (task.holdsSlot) return true
       if (typeof state === "object") slots.withdraw(state)
       become(slots.claim(task, () => (become("seated"), ready())))
+      this.advanceLater()
       return false
     }
     const done = () => {

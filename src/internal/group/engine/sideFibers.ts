@@ -30,10 +30,6 @@ export class SideFibers {
     this.changed = changed
   }
 
-  get fibers(): Array<AnyFiber> {
-    return Array.from(this.all).flatMap(({ fiber }) => fiber ?? [])
-  }
-
   /** After `interrupt`, a new fiber runs only until it first waits. `changed` is not called if it never waits. */
   run(
     role: Role,

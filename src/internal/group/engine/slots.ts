@@ -18,11 +18,12 @@ export class Claim {
 
 export class Slots {
   limit: number
-  /** Above `limit` after a resize, and in the cases of docs/slots.md. */
+  /** Above `limit` after a resize, and in the cases that docs/group.md lists under "Slots". */
   held = 0
   /** How many have been given up so far, by which a standstill is told. */
   freed = 0
   readonly claims: Chain<Claim> = new Chain()
+  private claimsByTask: Map<Task, Claim> | undefined = undefined
 
   constructor(limit: number) {
     this.limit = limit
@@ -54,16 +55,22 @@ export class Slots {
   claim(task: Task, onGranted: () => void): Claim {
     const claim = new Claim(task, onGranted)
     this.claims.push(claim)
+    ;(this.claimsByTask ??= new Map()).set(task, claim)
     return claim
+  }
+
+  claimOf(task: Task): Claim | undefined {
+    return this.claimsByTask?.get(task)
   }
 
   withdraw(claim: Claim): void {
     this.claims.remove(claim)
+    this.claimsByTask?.delete(claim.task)
   }
 
   /** It does not look at the limit. */
   grant(claim: Claim): void {
-    this.claims.remove(claim)
+    this.withdraw(claim)
     this.take(claim.task)
     claim.onGranted()
   }

@@ -11,7 +11,6 @@ import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Engine, Sink } from "../engine/engine.ts"
 import type { AnyFiber, Task, Work } from "../engine/task.ts"
-import { register } from "../inside.ts"
 import type { Forks } from "../sources/forks.ts"
 import { awaitGroup } from "../sources/graphWaits.ts"
 import type { OnWait } from "../sources/waiter.ts"
@@ -91,12 +90,10 @@ export class HandleOutcomes implements Sink {
         resume(result.exit)
       }
       const onOver = this.onWait(fiber)
-      const unregister = register(fiber, engine)
       this.joiners.add(joiner)
       engine.advance()
       return () => {
         onOver?.()
-        unregister()
         if (this.joiners.delete(joiner)) this.logUnclaimedLater()
       }
     })

@@ -1,5 +1,5 @@
 /**
- * What becomes of a task's slot while the task waits for another of its group. docs/slots.md gives the rules.
+ * What becomes of a task's slot while the task waits for another of its group. docs/group.md gives the rules.
  *
  * A task that waits on its only fiber does no work, so it gives up its slot. One that waits on another fiber may be
  * working too, or about to time out, so it keeps the slot unless the task that it waits for needs one. Either has a slot
@@ -56,17 +56,13 @@ export class Joiners {
     this.engine = engine
   }
 
-  claimOf(task: Forked): Claim | undefined {
-    return this.all.get(task)?.claim
-  }
-
   begin(task: Forked, fiber: AnyFiber, awaited: Forked): void {
     const joiner = this.all.get(task) ?? new Joiner(task)
     this.all.set(task, joiner)
     joiner.pending++
     if (awaited.line !== undefined) joiner.queued.push(awaited)
     const isAlone = fiber === task.fiber && !hasChildren(fiber)
-    if (isAlone || this.claimOf(awaited) !== undefined) this.release(joiner)
+    if (isAlone || this.engine.slots.claimOf(awaited) !== undefined) this.release(joiner)
     else this.rest(joiner)
   }
 

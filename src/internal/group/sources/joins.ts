@@ -6,12 +6,14 @@ import { Chain } from "../../shared/list.ts"
 import * as Circles from "../../waits/circles.ts"
 import type { Join, Node, Shortage } from "../../waits/graph.ts"
 import type { Engine } from "../engine/engine.ts"
+import type { Claim } from "../engine/slots.ts"
 import type { AnyFiber } from "../engine/task.ts"
 import { waitingFor } from "../places.ts"
 import type { Backlog } from "./backlog.ts"
 import { currentTask, type Forked } from "./forked.ts"
 import { beginJoin, check, endJoin } from "./graphWaits.ts"
 import { Joiners } from "./joiners.ts"
+import { SlotWait } from "./slotWait.ts"
 import { type OnWait, Waiter } from "./waiter.ts"
 
 export class Joins {
@@ -23,8 +25,9 @@ export class Joins {
   private readonly woken = new Chain<Waiter>()
   /** Queued tasks that start over the limit, because every task that holds a slot is waiting for them. */
   private readonly letThrough: Array<Forked> = []
-  /** A task whose wait for a slot may have closed a circle, though no join has begun. */
-  private suspect: Forked | undefined = undefined
+  /** Tasks whose wait for a slot may have closed a circle, though no join has begun. */
+  private readonly suspects: Array<Forked> = []
+  private checkedClaim: Claim | undefined = undefined
 
   constructor(engine: Engine, queue: Backlog, onWait: OnWait | undefined) {
     this.engine = engine
@@ -39,6 +42,7 @@ export class Joins {
     let join: Join | undefined
     let repaid: Effect.Effect<void> | undefined
     let waiter: Waiter | undefined
+    let slotWait: SlotWait | undefined
     let isPending = false
     const end = () => {
       if (!isPending) return
@@ -48,8 +52,14 @@ export class Joins {
     }
     const regain = (resume: (effect: Effect.Effect<void>) => void, isInterrupted: boolean) => {
       waiter = new Waiter(resume, undefined)
-      if (joiner === undefined || !joiners.regain(joiner, waiter, isInterrupted ? task : undefined)) resume(Effect.void)
-      else if (joiner.madeNode !== undefined) this.suspect = joiner
+      if (joiner === undefined || !joiners.regain(joiner, waiter, isInterrupted ? task : undefined)) {
+        return resume(Effect.void)
+      }
+      slotWait ??= SlotWait.begin(fiber, joiner)
+    }
+    const repay = (): Effect.Effect<void> | undefined => {
+      const more = slotWait?.end() ?? []
+      return more.length === 0 ? repaid : Effect.all([repaid ?? Effect.void, ...more], { discard: true })
     }
     const wanted = () =>
       task.hasEnded ? "a slot in" : task.home.predecessorOf(task) === undefined ? "a task of" : "the order of a key in"
@@ -70,7 +80,7 @@ export class Joins {
       waitingFor(wanted, engine.path)
     )
     return Effect.onExitPrimitive(wait, (exit) => {
-      if (exit._tag === "Success" || waiter?.leave() !== true) return repaid
+      if (exit._tag === "Success" || waiter?.leave() !== true) return repay()
       end()
       const regained = Effect.callback<void>(
         (resume) => {
@@ -79,7 +89,7 @@ export class Joins {
         },
         waitingFor("a slot in", engine.path)
       )
-      return repaid === undefined ? regained : Effect.andThen(repaid, regained)
+      return Effect.flatMap(regained, () => repay() ?? Effect.void)
     })
   }
 
@@ -90,7 +100,8 @@ export class Joins {
     if (madeNode !== undefined) Circles.forget(madeNode)
     this.joiners.settled(task)
     // It has freed no slot, so the holders that are left may all be waiting.
-    if (slots.held >= slots.limit) this.suspect = this.queue.firstAwaited ?? (slots.claims.first?.task as Forked)
+    const next = slots.held < slots.limit ? undefined : (this.queue.firstAwaited ?? slots.claims.first?.task)
+    if (next !== undefined) this.suspects.push(next as Forked)
   }
 
   /** Moves one waiter on. False if none can move. */
@@ -109,9 +120,11 @@ export class Joins {
   /** For when nothing else can move, with `queued` tasks that want a slot. True if something may now. */
   unblock(queued: number): boolean {
     if (this.joiners.unblock(queued, this.queue.awaited.size)) return true
-    const { suspect } = this
+    const claim = this.engine.slots.claims.last
+    if (claim !== undefined && claim !== this.checkedClaim) this.suspects.push(claim.task as Forked)
+    this.checkedClaim = claim
+    const suspect = this.suspects.pop()
     if (suspect === undefined) return false
-    this.suspect = undefined
     if (this.shortageOf(suspect) !== undefined) Circles.check(suspect.node, this.engine.context)
     return true
   }
@@ -122,7 +135,7 @@ export class Joins {
     const { running, slots } = engine
     if (slots.held < slots.limit || engine.reason !== undefined || task.home.node.inner.size < slots.held)
       return undefined
-    if (task.line === undefined && joiners.claimOf(task) === undefined) return undefined
+    if (task.line === undefined && slots.claimOf(task) === undefined) return undefined
     const holders: Array<Node> = []
     for (let other = running.last; other !== undefined && holders.length < slots.held; other = other.previous) {
       if (!other.holdsSlot) continue
@@ -131,7 +144,7 @@ export class Joins {
       holders.push(node)
     }
     const letThrough = () => {
-      const claim = joiners.claimOf(task)
+      const claim = slots.claimOf(task)
       if (task.line !== undefined) this.queue.promote(task, task)
       if (!joiners.oust()) {
         if (claim === undefined) this.letThrough.push(task)

@@ -9,6 +9,7 @@ import { type Call, frameOf } from "../call.ts"
 import { callerOf } from "../holdWaits.ts"
 import type { Gate } from "../limits/gate.ts"
 import { hasRoom, Repayments, StalledForks } from "./overruns.ts"
+import { Waivers } from "./waivers.ts"
 
 /** What lending needs of its throttle. */
 export interface Queue {
@@ -81,13 +82,15 @@ export class Lending {
   readonly queue: Queue
   /** The running calls inside which something waits, or has. Only these can lend through a join, or be in a circle. */
   private readonly holders = new Set<CallNode>()
-  private readonly waived = new Set<Call>()
+  private readonly waivers = new Waivers((call, holder) => this.repayWaived(call, holder))
+  /** A call that might be waived, but for a borrower that is at work. It is looked at again when a call ends. */
+  private deferred: Call | undefined = undefined
   private readonly repayments: Repayments
   private readonly stalledForks: StalledForks
 
   constructor(queue: Queue) {
     this.queue = queue
-    this.repayments = new Repayments(queue.shared, queue.changed)
+    this.repayments = new Repayments(queue.shared, (call) => queue.changed(call))
     this.stalledForks = new StalledForks(queue.shared)
   }
 
@@ -121,7 +124,8 @@ export class Lending {
   /** For a call that has just started, or given up. */
   stopped(call: Call): void {
     call.withdraw(call.state === "running")
-    if (call.madeNode === undefined && call.terms !== "waived") return
+    if (call.madeNode === undefined) return
+    if (call.isWaived && call.state === "running") call.endWaiver(this.queue.shared)
     Circles.forget(call.node)
     this.stalledForks.left(call, false)
     if (call.state === "ended") this.close(call)
@@ -135,10 +139,12 @@ export class Lending {
   }
 
   /** The last step of a call's end, since it runs other fibers. */
-  afterRelease(call: Call): void {
+  afterRelease(): void {
     this.repayments.released()
-    const next = call.terms === "waived" ? this.queue.front() : undefined
-    if (next?.madeNode !== undefined) Circles.check(next.madeNode, next.context)
+    const next = this.deferred
+    if (next === undefined) return
+    this.deferred = undefined
+    if (next.state === "waiting") Circles.check(next.node, next.context)
   }
 
   /**
@@ -148,7 +154,7 @@ export class Lending {
   rank(call: Call): void {
     const bounded = this.queue.shared.concurrency < Infinity
     const keyBounded = call.key.concurrency < Infinity
-    const passes = (call.lender !== undefined || call.terms === "waived") && (bounded || keyBounded)
+    const passes = (call.lender !== undefined || call.isWaived) && (bounded || keyBounded)
     const shared = bounded && call.slots > 0 ? 1 / (1 + call.slots) : 2
     this.queue.setRank(call, passes ? 1 + shared + (shared === 2 && !(keyBounded && call.keySlots > 0) ? 1 : 0) : 0)
   }
@@ -160,7 +166,7 @@ export class Lending {
   }
 
   repay(call: Call): Effect.Effect<void> | undefined {
-    if (call.state === "running") return this.repayments.demand(call)
+    if (call.state === "running") return call.lender && this.repayments.demand(call, call.lender)
     this.apply(call)
     return undefined
   }
@@ -170,7 +176,7 @@ export class Lending {
     const { host, task } = call
     if (this.holders.size === 0 || task?.fiber === undefined || call.state === "running" || call.state === "ended")
       return
-    if (call.terms === "waived" || (host !== undefined && !call.isBorrowingByJoin)) return
+    if (call.isWaived || (host !== undefined && !call.isBorrowingByJoin)) return
     const keyBounded = call.key.concurrency < Infinity
     const worth = (lender: Call, isFree: boolean) =>
       (isFree ? 4 : 0) + (!keyBounded || lender.key === call.key ? 2 : 0) + (lender.weight >= call.weight ? 1 : 0)
@@ -191,12 +197,17 @@ export class Lending {
     if (call.state !== "waiting" || this.holders.size === 0 || call.slots + call.keySlots === 0) return undefined
     const { holders, queue } = this
     if (queue.shared.concurrency === Infinity && call.key.concurrency === Infinity) return undefined
+    let stuck: ReadonlyArray<Call> = []
     const lasts = (isStuck: (node: Node) => boolean): boolean => {
       const moves = (other: Call | undefined) =>
         other !== undefined && (other.state === "waiting" || other.madeNode === undefined || !isStuck(other.madeNode))
       // The slots will come from a call that is not stuck, or after it.
-      if (moves(call.host?.borrower) || Array.from(this.waived).some(moves)) return false
-      const stuck = Array.from(holders).flatMap((node) => (isStuck(node) ? node.call : []))
+      if (moves(call.host?.borrower)) return false
+      stuck = Array.from(holders).flatMap((node) => (isStuck(node) ? node.call : []))
+      if (this.waivers.calls.some(moves) || (mayPass() && stuck.some((holder) => moves(holder.borrower)))) {
+        this.deferred = call
+        return false
+      }
       const held = stuck.reduce((sum, other) => sum + other.slots, 0)
       const heldOf = (key: Gate) => stuck.reduce((sum, other) => sum + (other.key === key ? other.keySlots : 0), 0)
       const fitsKey = (one: Call) => hasRoom(one.key, one, one.keySlots, heldOf(one.key))
@@ -211,10 +222,7 @@ export class Lending {
       call.task !== undefined &&
       around(call)?.task !== call.task &&
       Array.from(holders).every((node) => node.call.terms !== "keeps")
-    const waive = () => {
-      this.waived.add(call)
-      call.waive()
-    }
+    const waive = () => this.waivers.grant(call, stuck)
     return {
       holders,
       lasts,
@@ -227,6 +235,16 @@ export class Lending {
   private close(call: Call): void {
     call.node.close()
     if (call.node instanceof CallNode) this.holders.delete(call.node)
-    this.waived.delete(call)
+    this.waivers.end(call)
+  }
+
+  private repayWaived(call: Call, holder: Call): Effect.Effect<void> | undefined {
+    if (call.state === "running") return this.repayments.demand(call, holder)
+    if (!call.isWaived) return undefined
+    call.endWaiver(undefined)
+    call.applyTo(undefined)
+    this.waivers.end(call)
+    this.apply(call)
+    return undefined
   }
 }

@@ -16,8 +16,8 @@ export abstract class Share implements Borrower {
   /** What it takes of the shared slots and of its key's: its weight, less what it borrows. */
   declare slots: number
   declare keySlots: number
-  /** `"keeps"` never lends. `"waived"` takes no slots, because all that hold the ones it needs are waiting for it. */
-  declare terms: "lends" | "keeps" | "waived"
+  /** `"keeps"` never lends. A call that is waived, as `waivers.ts` says, has the slots that it still needs. */
+  declare terms: "lends" | "keeps" | { readonly slots: number; readonly keySlots: number }
   /** While it waits: the running call whose slots it has applied for. */
   declare host: this | undefined
   /** The call whose slots it has, or is next to have. */
@@ -28,6 +28,8 @@ export abstract class Share implements Borrower {
   declare private applicants: List<this> | undefined
   /** The join by which its host or lender waits for it. A nested call has none. */
   declare private via: Join | undefined
+  /** How many waived calls stand in its place. It has nothing to lend meanwhile. */
+  declare private standIns: number
 
   constructor(weight: number) {
     this.weight = this.slots = this.keySlots = weight
@@ -38,6 +40,7 @@ export abstract class Share implements Borrower {
     this.application = undefined
     this.applicants = undefined
     this.via = undefined
+    this.standIns = 0
   }
 
   abstract repay(): ReturnType<Borrower["repay"]>
@@ -45,13 +48,17 @@ export abstract class Share implements Borrower {
   /** Hears, while it waits, that its `lender`, `slots` or `keySlots` may have changed. */
   protected abstract repriced(): void
 
+  get isWaived(): boolean {
+    return typeof this.terms !== "string"
+  }
+
   get hasLoans(): boolean {
     return this.lender !== undefined || this.borrower !== undefined || this.applicants !== undefined
   }
 
   /** A call that applied now would be promised its slots. */
   get canPromise(): boolean {
-    return this.borrower === undefined && this.applicants?.first === undefined
+    return this.borrower === undefined && this.standIns === 0 && this.applicants?.first === undefined
   }
 
   get firstApplicant(): this | undefined {
@@ -77,10 +84,23 @@ export abstract class Share implements Borrower {
     this.repriced()
   }
 
-  /** For a waiting call. */
-  waive(): void {
-    this.terms = "waived"
+  /** For a waiting call, which then needs only what the holders do not have. */
+  waive(holders: ReadonlyArray<Share>): void {
+    const held = holders.reduce((sum, holder) => sum + holder.slots, 0)
+    const heldOfKey = holders.reduce((sum, holder) => sum + (holder.key === this.key ? holder.keySlots : 0), 0)
+    this.terms = { slots: Math.max(0, this.weight - held), keySlots: Math.max(0, this.weight - heldOfKey) }
     this.applyTo(undefined)
+  }
+
+  /** For a waived call that has started, and is charged from now on, or that need not be waived any longer. */
+  endWaiver(shared: Gate | undefined): void {
+    this.terms = "lends"
+    if (shared !== undefined) this.recharge(shared)
+  }
+
+  countStandIn(change: 1 | -1): void {
+    this.standIns += change
+    this.offer()
   }
 
   /** For an applicant that starts, and so takes the loan if it was promised one, or that gives up. */
@@ -131,7 +151,9 @@ export abstract class Share implements Borrower {
   }
 
   private price(): void {
-    this.slots = this.keySlots = this.terms === "waived" ? 0 : this.weight
+    const { terms, weight } = this
+    this.slots = typeof terms === "string" ? weight : terms.slots
+    this.keySlots = typeof terms === "string" ? weight : terms.keySlots
     const mayShareKey = this.key.concurrency < Infinity && this.key.running > 0
     for (let below = this.lender; below !== undefined; below = below.lender) {
       const beyond = Math.max(0, this.weight - below.weight)
@@ -159,7 +181,7 @@ export abstract class Share implements Borrower {
   private offer(): void {
     const first = this.firstApplicant
     if (first === undefined) return
-    first.lender = this.borrower === undefined ? this : undefined
+    first.lender = this.borrower === undefined && this.standIns === 0 ? this : undefined
     first.price()
     first.repriced()
   }

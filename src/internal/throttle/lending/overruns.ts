@@ -4,7 +4,7 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { beforeOverrun, runNow, Standstill } from "../../waits/timers.ts"
+import { beforeOverrun, runNow, second, Standstill } from "../../waits/timers.ts"
 import type { Call } from "../call.ts"
 import type { Gate } from "../limits/gate.ts"
 import { fits } from "../limits/exactSum.ts"
@@ -13,14 +13,27 @@ import { fits } from "../limits/exactSum.ts"
 export const hasRoom = (gate: Gate, call: Call, slots: number, held: number = gate.slots.value): boolean =>
   slots === 0 || fits(held + slots, Math.max(gate.concurrency, call.weight))
 
+/** The borrower has the lender's slots, or was waived in its place. */
+interface Loan {
+  readonly lender: Call
+  readonly borrower: Call
+}
+
+const wasForkedIn = (call: Call, forker: Call): boolean => {
+  let outer = call.outer
+  while (outer !== undefined && outer !== forker) outer = outer.outer
+  return outer === forker
+}
+
 /**
  * A joiner that stops waiting while its slots are lent needs them back, but the borrower may end only when the joiner
- * cancels it. So one such joiner at a time goes on over the limit, and the others wait for that to be over.
+ * cancels it. So one such joiner at a time goes on over the limit, and the others wait for that to be over. It does so at
+ * once if the borrower is its own fork. Any other borrower has a second in which to end by itself.
  */
 export class Repayments {
-  /** The borrowers whose lenders wait. */
-  private readonly due = new Map<Call, Deferred.Deferred<void>>()
-  private overruns: Array<{ readonly lender: Call; readonly borrower: Call }> = []
+  /** The loans whose lenders wait. */
+  private readonly due = new Map<Loan, Deferred.Deferred<void>>()
+  private overruns: Array<Loan> = []
   private readonly standstill = new Standstill(() => this.retry(true))
   private readonly shared: Gate
   private readonly changed: (call: Call) => void
@@ -32,10 +45,11 @@ export class Repayments {
   }
 
   /** It gives an Effect if the lender must wait. */
-  demand(borrower: Call): Effect.Effect<void> | undefined {
-    if (this.repay(borrower, false)) return undefined
+  demand(borrower: Call, lender: Call): Effect.Effect<void> | undefined {
+    const loan = { lender, borrower }
+    if (this.repay(loan, false)) return undefined
     const repaid = Deferred.makeUnsafe<void>()
-    this.due.set(borrower, repaid)
+    this.due.set(loan, repaid)
     this.watch()
     return Deferred.await(repaid)
   }
@@ -44,7 +58,7 @@ export class Repayments {
   released(): void {
     if (this.overruns.length > 0) this.forgetPastOverruns()
     if (this.due.size === 0) return
-    this.standstill.moved()
+    if (this.overruns.length > 0) this.standstill.moved()
     this.retry(false)
   }
 
@@ -60,21 +74,27 @@ export class Repayments {
   }
 
   private nextRepaid(force: boolean): Deferred.Deferred<void> | undefined {
-    for (const [borrower, repaid] of this.due) {
-      if (this.repay(borrower, force) && this.due.delete(borrower)) return repaid
+    for (const [loan, repaid] of this.due) {
+      if (this.repay(loan, force) && this.due.delete(loan)) return repaid
     }
     return undefined
   }
 
-  private repay(borrower: Call, force: boolean): boolean {
-    const { key, lender, weight } = borrower
-    if (lender === undefined) return true
+  private repay(loan: Loan, force: boolean): boolean {
+    const { borrower, lender } = loan
+    const { key, keySlots, slots, weight } = borrower
+    if (borrower.state !== "running") return true
     const { shared } = this
-    if (!hasRoom(shared, borrower, weight - borrower.slots) || !hasRoom(key, borrower, weight - borrower.keySlots)) {
-      if (this.overruns.length > 0 && !force) return false
-      this.overruns.push({ lender, borrower })
+    const fitsIn = (gate: Gate) => fits(gate.slots.value, Math.max(gate.concurrency, weight))
+    const isLent = borrower.lender === lender
+    const fitsBeside = isLent
+      ? hasRoom(shared, borrower, weight - slots) && hasRoom(key, borrower, weight - keySlots)
+      : fitsIn(shared) && (key !== lender.key || fitsIn(key))
+    if (!fitsBeside) {
+      if (!force && (this.overruns.length > 0 || !wasForkedIn(borrower, lender))) return false
+      this.overruns.push(loan)
     }
-    borrower.standAlone(shared)
+    if (isLent) borrower.standAlone(shared)
     this.changed(borrower)
     return true
   }
@@ -88,9 +108,10 @@ export class Repayments {
   }
 
   private watch(): void {
-    const [borrower] = this.due.keys()
-    if (borrower === undefined) this.standstill.stop()
-    else this.standstill.watch(borrower.context, beforeOverrun(Math.max(0, this.overruns.length - 1)))
+    const [loan] = this.due.keys()
+    const { length } = this.overruns
+    if (loan === undefined) this.standstill.stop()
+    else this.standstill.watch(loan.lender.context, length === 0 ? second : beforeOverrun(length - 1))
   }
 }
 

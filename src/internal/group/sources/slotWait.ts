@@ -1,0 +1,62 @@
+/**
+ * The wait of a throttle's call for the slot that its task gave up in a join. The tasks that hold the group's slots may
+ * all be waiting for that call's slots in the throttle. It then lends those to them, until one ends and frees a slot.
+ */
+import type * as Effect from "effect/Effect"
+import { CurrentCall, frameOf } from "../../throttle/call.ts"
+import * as Circles from "../../waits/circles.ts"
+import { CurrentTask, type Frame, Join, Node, type Shortage } from "../../waits/graph.ts"
+import type { AnyFiber } from "../engine/task.ts"
+import type { Forked } from "./forked.ts"
+import { endJoin } from "./graphWaits.ts"
+
+export class SlotWait extends Node {
+  private readonly frame: Frame
+  private readonly fiber: AnyFiber
+  private readonly task: Forked
+  private readonly loans = new Map<Node, Join>()
+
+  /** Unset if `fiber` waits in `task` itself, whose own node knows of its claim. */
+  static begin(fiber: AnyFiber, task: Forked): SlotWait | undefined {
+    const frame = frameOf(fiber.getRef(CurrentCall), fiber.getRef(CurrentTask))
+    return frame === undefined || frame === task ? undefined : new SlotWait(frame, fiber, task)
+  }
+
+  private constructor(frame: Frame, fiber: AnyFiber, task: Forked) {
+    super()
+    this.frame = frame
+    this.fiber = fiber
+    this.task = task
+    this.list()
+  }
+
+  certainty(): "surely" {
+    return "surely"
+  }
+
+  override shortage(): Shortage | undefined {
+    const shortage = this.task.home.shortageOf(this.task)
+    const holder = Array.from(shortage?.holders ?? []).find((node) => !this.loans.has(node))
+    return shortage === undefined || holder === undefined
+      ? shortage
+      : { ...shortage, lend: () => this.lendTo(shortage) }
+  }
+
+  /** Gives the waits for the slots that it has lent. */
+  end(): Array<Effect.Effect<void>> {
+    Circles.forget(this)
+    this.close()
+    return Array.from(this.loans.values()).flatMap((join) => endJoin(join) ?? [])
+  }
+
+  protected enclosing(): Node {
+    return this.frame.node
+  }
+
+  private lendTo({ holders }: Shortage): void {
+    const fresh = Array.from(holders).filter((holder) => !this.loans.has(holder))
+    for (const holder of fresh) this.loans.set(holder, new Join(this.frame, this.fiber, holder, "anyTask"))
+    for (const holder of fresh) Circles.offerLoans(holder)
+    Circles.check(this, this.fiber.context)
+  }
+}
