@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import * as RedisThrottle from "effect-ensemble/RedisThrottle"
+import type * as RedisThrottle from "effect-ensemble/RedisThrottle"
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"

@@ -1,11 +1,11 @@
 import { describe, expect, it } from "@effect/vitest"
-import * as RedisThrottle from "effect-ensemble/RedisThrottle"
+import type * as RedisThrottle from "effect-ensemble/RedisThrottle"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Logger from "effect/Logger"
 import { createCluster, createSentinel } from "redis"
 import { findValkey, hasRedis, type RedisServer, startCluster, startSentinel } from "../support/redis.ts"
-import { admits, asked, connectWith, hold, hourly, replica, until } from "./harness.ts"
+import { admits, asked, connectWith, documentedAcl, hold, hourly, replica, until } from "./harness.ts"
 
 const valkey = findValkey()
 const rootOf = (name: string) => `effect-ensemble:v1:{${name}}`
@@ -90,10 +90,14 @@ for (const [product, binary, installed] of [
       })
     )
 
-    it.live("fails no call and forgets nothing while its slot moves", () =>
+    it.live("fails no call and forgets nothing while its slot moves, under the ACL of the manual", () =>
       Effect.gen(function* () {
         const cluster = yield* Effect.promise(() => startCluster(binary))
-        const { a, stillShared } = yield* fleet(() => createCluster(cluster.options), "t")
+        for (const node of [...cluster.primaries, cluster.replica]) {
+          yield* Effect.promise(() => node.send(...documentedAcl()))
+        }
+        const defaults = { username: "throttle", password: "PASSWORD" }
+        const { a, stillShared } = yield* fleet(() => createCluster({ ...cluster.options, defaults }), "t")
         const from = yield* Effect.promise(() => cluster.firstOwnerOf(rootOf("t")))
         const to = cluster.primaries.find((node) => node !== from)!
         let during: Fiber.Fiber<string, unknown> | undefined

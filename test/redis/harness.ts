@@ -9,6 +9,7 @@ import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as Redis from "effect/persistence/Redis"
 import * as TestClock from "effect/testing/TestClock"
+import { readFileSync } from "node:fs"
 import { afterAll, beforeAll } from "vitest"
 import { startRedis } from "../support/redis.ts"
 
@@ -91,4 +92,10 @@ export const admits = (throttle: Throttle.Throttle<unknown>, options?: Throttle.
 export const subscribed = (redis: Redis.Redis["Service"], name: string, count = 1) => {
   const listeners = redis.send<[string, number]>("PUBSUB", "NUMSUB", `effect-ensemble:v1:{${name}}:wake`)
   return until(Effect.map(listeners, ([, present]) => present >= count))
+}
+
+/** The words of the ACL command in the manual, for the user "throttle" with the password "PASSWORD". */
+export const documentedAcl = () => {
+  const page = readFileSync(new URL("../../docs/redis-throttle.md", import.meta.url), "utf8")
+  return /^ACL SETUSER [^`]+/m.exec(page)![0].trim().split(/\s+/)
 }

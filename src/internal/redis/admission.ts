@@ -15,6 +15,7 @@ import type { Call } from "../throttle/call.ts"
 import type { ThrottleError } from "../throttle/error.ts"
 import type { Key } from "../throttle/queue/key.ts"
 import type { Settings } from "../throttle/settings.ts"
+import { batch, Candidates } from "./candidates.ts"
 import { amountsOf, Charges } from "./charges.ts"
 import { ExchangeLoop } from "./exchangeLoop.ts"
 import { costMeasure } from "./format.ts"
@@ -24,8 +25,6 @@ import { Outbox } from "./outbox.ts"
 import { patience } from "./protocol.ts"
 import { WakeUps } from "./wakeUps.ts"
 
-/** The calls that one exchange asks about. */
-const batch = 64
 /** The longest gap between exchanges while calls wait. It keeps the place in the line, and finds expired leases. */
 const poll = patience / 4
 
@@ -35,18 +34,15 @@ export class RedisAdmission extends Admission {
   private readonly link: Link
   private readonly loop: ExchangeLoop
   private readonly leases: Leases
+  private readonly candidates = new Candidates(this.turns)
   private readonly wakeUps = new WakeUps()
   private readonly charges = new Charges()
   private readonly fibers: ReadonlyArray<Fiber.Fiber<never>>
   private outbox = new Outbox()
   /** Whether the last exchange has failed. */
   private failing = false
-  /** The keys whose own limits have refused all that was asked lately. The others are asked about before these. */
-  private readonly passed = new Set<Key<Call>>()
   /** The keys in whose lines this process may have a place. */
   private readonly inLine = new WeakSet<Key<Call>>()
-  /** Since when no answer has shown the waiting calls to be held back by a limit. */
-  private undecidedSince = Infinity
 
   constructor(settings: Settings, link: LinkSettings, redis: Redis.Redis["Service"], context: Context.Context<never>) {
     super(settings, ({ concurrency }) => ({ concurrency, rates: [] }), context)
@@ -152,7 +148,7 @@ export class RedisAdmission extends Admission {
     if (renewing) for (const call of leases.holders()) outbox.touch(call)
     this.outbox = new Outbox()
     // A client keeps commands while it reconnects. So that no pile of asks is granted then, none follows a failure.
-    const calls = this.failing || shared.pausedUntil > now ? [] : this.upcoming(now)
+    const calls = this.failing || shared.pausedUntil > now ? [] : this.candidates.next(now)
     // Under a shared adaptive limit, the process whose limit is lowest would never start a call, and so never raise it.
     const limits = { concurrency: settings.adaptive?.max ?? shared.concurrency, rates: this.rates }
     const exchange: Exchange = {
@@ -206,13 +202,6 @@ export class RedisAdmission extends Admission {
     }
   }
 
-  private upcoming(now: number): Array<Call> {
-    const calls = this.turns.upcoming(batch, now, this.passed)
-    if (calls.length > 0 || this.passed.size === 0) return calls
-    this.passed.clear()
-    return this.upcoming(now)
-  }
-
   private answered(asked: ReadonlyArray<Asked>, verdicts: ReadonlyArray<number>): void {
     const now = this.now()
     // Redis has run this request before, and that answer is lost.
@@ -222,6 +211,7 @@ export class RedisAdmission extends Admission {
     const starting = asked.filter((ask, index) => verdicts[index] === 0 && this.accept(ask, now))
     // A wake-up can be missed, so a key is asked about again in any case: the more of them wait, the less often.
     const recheck = Math.max(patience, (Math.min(this.turns.keys.size, this.waiting.size) * poll) / batch)
+    const refusedKeys = new Set<Key<Call>>()
     let refused: Call | undefined
     let opensAt = Infinity
     for (const [index, wait] of verdicts.entries()) {
@@ -230,22 +220,23 @@ export class RedisAdmission extends Admission {
       if (wait > 0 && current[index] && call.key.first === call) {
         this.turns.park(call.key, now + Math.min(wait, recheck))
       }
-      if (wait > 0) this.inLine.add(call.key)
+      if (wait > 0) refusedKeys.add(call.key)
       if (wait < 0) [refused, opensAt] = [call, now - wait]
     }
 
+    for (const key of refusedKeys) this.inLine.add(key)
     for (const { call } of asked) this.leaveLine(call)
 
     const next = this.turns.next(now)
     const { pausedUntil } = this.shared
     const decided = next === undefined || next === refused || pausedUntil > now
-    this.undecidedSince = decided ? Infinity : Math.min(this.undecidedSince, now)
-    if (decided || verdicts.some((wait) => wait <= 0)) this.passed.clear()
-    else for (const index of verdicts.keys()) this.passed.add(asked[index].call.key)
+    if (decided) this.candidates.decided()
+    const isBehind = !decided && this.candidates.undecided(asked, verdicts, now) > this.linkSettings.timeout
 
     const bodies = starting.map(({ call }) => this.leases.grant(call))
     // A call is turned away once a limit is seen to hold it, or when Redis cannot keep up with the arrivals.
-    if (decided || now - this.undecidedSince > this.linkSettings.timeout) this.shedUpTo(this.waiting.size, now)
+    if (decided || isBehind) this.shedUpTo(this.waiting.size, now)
+    else if (this.keyQueues !== undefined) this.shedHeldKeys(refusedKeys, now)
     starting.forEach((ask, index) =>
       ask.call.state === "running" ? ask.call.resume(bodies[index]) : this.giveBack(ask)
     )
@@ -255,6 +246,19 @@ export class RedisAdmission extends Admission {
     this.remind(Math.min(opensAt, pausedUntil > now ? pausedUntil : Infinity, this.deadline, this.turns.dueAt))
   }
 
+  /** The overflow of a key that its own limits hold need not wait for an answer about the other keys. */
+  private shedHeldKeys(refused: ReadonlySet<Key<Call>>, now: number): void {
+    const isHeld = ({ key }: Call) =>
+      refused.has(key) || (key.first !== undefined && key.opensAt(key.first, key.first.keySlots, now) > now)
+    // There is a count because a caller that is turned away may come straight back.
+    for (let count = this.waiting.size; count > 0;) {
+      const calls = this.keyQueues?.excesses.filter(isHeld) ?? []
+      if (calls.length === 0) return
+      for (const call of calls) if (call.state === "waiting") this.reject(call, "QueueFull", now)
+      count -= calls.length
+    }
+  }
+
   /** Takes what Redis has granted, or gives it back if the call has left or can no longer use it. */
   private accept(ask: Asked, now: number): boolean {
     const { amounts, call, id, slots } = ask
@@ -262,7 +266,8 @@ export class RedisAdmission extends Admission {
       call.state === "waiting" &&
       call.slots <= slots &&
       Math.max(this.shared.opensAt(call, call.slots, now), call.key.pausedUntil) <= now &&
-      now < this.leases.revokeAt
+      now < this.leases.revokeAt &&
+      this.turns.hasSeat(call, now)
     if (!usable) {
       this.giveBack(ask)
       return false
@@ -280,8 +285,7 @@ export class RedisAdmission extends Admission {
     const { lease, name, timeout } = this.linkSettings
     const isNews = !this.failing
     this.failing = true
-    this.undecidedSince = Infinity
-    this.passed.clear()
+    this.candidates.decided()
     this.outbox = outbox.append(this.outbox)
     asked.forEach(this.giveBack)
     this.rejectAll(this.waiting.items(), () => Effect.fail(error))

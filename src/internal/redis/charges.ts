@@ -4,7 +4,7 @@
 import type { Call } from "../throttle/call.ts"
 import type { Spending } from "../throttle/limits/costs.ts"
 import { costMeasure } from "./format.ts"
-import type { Amounts, Change } from "./protocol.ts"
+import { type Amounts, type Change, usualAmounts } from "./protocol.ts"
 
 interface Entry {
   readonly id: string
@@ -14,6 +14,7 @@ interface Entry {
 
 /** What the start of a call spends. */
 export const amountsOf = ({ cost, costs }: Spending): Amounts => {
+  if (cost === 1 && costs === undefined) return usualAmounts
   const amounts: Record<string, number> = { calls: 1, cost }
   for (const [unit, amount] of costs ?? []) amounts[costMeasure(unit)] = amount
   return amounts
@@ -29,7 +30,7 @@ export class Charges {
     while (entries.length > 0 && entries[0].at < since) entries.shift()
     entries.push(entry)
     this.entries.set(call, entries)
-    return ["spend", entry.id, entry.amounts]
+    return entry.amounts === usualAmounts ? ["spend", entry.id] : ["spend", entry.id, entry.amounts]
   }
 
   /** Takes `amount` off the call's entries, the latest first. */

@@ -24,7 +24,7 @@ const steps = 8
  * of the steps, so an answer that came meanwhile is still in time.
  */
 export const sleepInSteps = (millis: number): Effect.Effect<void> =>
-  Effect.repeat(Effect.sleep(millis / steps), { times: steps - 1 })
+  Effect.replicateEffect(Effect.sleep(millis / steps), steps, { discard: true })
 
 const digests = new WeakMap<object, string>()
 

@@ -28,7 +28,10 @@ export interface Asked {
 }
 
 /** A gate as it is in this process. A key that has been forgotten has none. */
-export interface GateView extends Pick<Protocol.GateState, "held" | "queues"> {
+export interface GateView {
+  /** These two are as in `Protocol.GateState`. */
+  readonly held: number
+  readonly queues: boolean
   readonly limits: Limits
 }
 
@@ -54,6 +57,18 @@ const wholeMillis = (millis: number) => Math.min(Protocol.forever, Math.ceil(mil
 const toWire = ({ concurrency, rates }: Limits): Protocol.Limits => ({
   concurrency: concurrency < Infinity ? concurrency : undefined,
   rates: Format.storedRates(rates)
+})
+
+const unlessOne = (number: number) => (number === 1 ? undefined : number)
+
+const toAsk = ({ amounts, call, id, slots }: Asked, gates: ReadonlyMap<string | undefined, number>): Protocol.Ask => ({
+  id,
+  gate: call.name === undefined ? undefined : gates.get(call.name),
+  weight: unlessOne(call.weight),
+  slots: unlessOne(slots),
+  keySlots: unlessOne(call.keySlots),
+  amounts: amounts === Protocol.usualAmounts ? undefined : amounts,
+  express: call.express && true
 })
 
 export class Link {
@@ -112,7 +127,8 @@ export class Link {
       limitPositions.set(view.limits, position)
       keys.push(...Format.gateKeys(this.root, name, limits[position - 1].rates))
       return {
-        ...view,
+        held: view.held,
+        queues: view.queues || undefined,
         name: name && Format.escape(name),
         limits: position,
         resume: note?.resumed || undefined,
@@ -130,10 +146,7 @@ export class Link {
       ownLimit,
       counted,
       gates,
-      asks: (last ? asked : []).map(({ amounts, call: { express, keySlots, name, weight }, id, slots }) => {
-        const gate = name === undefined ? undefined : positions.get(name)
-        return { id, gate, weight, slots, keySlots, amounts, express: express !== undefined }
-      })
+      asks: (last ? asked : []).map((ask) => toAsk(ask, positions))
     }
     return Effect.flatMap(this.route.run(keys, request), (raw) => {
       const reply = Protocol.readReply(raw, request)

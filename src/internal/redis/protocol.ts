@@ -13,9 +13,13 @@ export interface Limits {
 /** By measure. */
 export type Amounts = Readonly<Record<string, number>>
 
+/** What most calls spend. A request leaves it out, since reading JSON is much of the script's work. */
+export const usualAmounts: Amounts = { calls: 1, cost: 1 }
+
 /** `spend` puts the entry `id` at the present, `lower` corrects it where it is, and `void` takes all of it back. */
 export type Change =
-  | readonly [kind: "spend" | "lower", id: string, amounts: Amounts]
+  | readonly [kind: "spend", id: string, amounts?: Amounts]
+  | readonly [kind: "lower", id: string, amounts: Amounts]
   | readonly [kind: "void", id: string]
 
 export interface GateState {
@@ -26,7 +30,7 @@ export interface GateState {
   /** The slots that this process holds now. */
   readonly held: number
   /** Whether it may have a place in this key's line. */
-  readonly queues: boolean
+  readonly queues: true | undefined
   /** Whether the stored pause ends, before `pause` is applied. */
   readonly resume: true | undefined
   /** The milliseconds that are left of a pause. */
@@ -34,16 +38,17 @@ export interface GateState {
   readonly changes: ReadonlyArray<Change>
 }
 
+/** It leaves out each number that is 1, and the usual amounts. */
 export interface Ask {
   readonly id: string
   /** The position of its key in `gates`, counted from 1. */
   readonly gate: number | undefined
-  readonly weight: number
-  readonly slots: number
-  readonly keySlots: number
-  readonly amounts: Amounts
+  readonly weight: number | undefined
+  readonly slots: number | undefined
+  readonly keySlots: number | undefined
+  readonly amounts: Amounts | undefined
   /** A nested call that passes the queue here passes the other processes too. */
-  readonly express: boolean
+  readonly express: true | undefined
 }
 
 export interface Request {

@@ -36,7 +36,7 @@ export abstract class Admission implements Place {
   protected closed = false
   private readonly checks: CallChecks
   private readonly aimd: Aimd | undefined
-  private readonly keyQueues: KeyQueues<Call> | undefined
+  protected readonly keyQueues: KeyQueues<Call> | undefined
   private readonly meter: Meter | undefined
   private readonly waitOptions = { blockedOn: this }
 

@@ -14,6 +14,8 @@ local time = redis.call('TIME')
 local micros = time[1] * 1000000 + time[2]
 local now = math.floor(micros / 1000)
 local patience, forever = ${patience}, ${forever}
+local usualAmounts = { calls = 1, cost = 1 }
+local askDefaults = { __index = { weight = 1, slots = 1, keySlots = 1, amounts = usualAmounts } }
 
 -- A full Redis refuses a script whose first write needs memory, and lets one that has written go on.
 redis.call('PEXPIRE', seenKey, request.lease)
@@ -83,13 +85,15 @@ end
 
 local function gateWait(gate, ask, slots)
   if gate.paused > 0 then return gate.paused end
-  local function withRoom(measure, amount) return amount + (ask.express and 0 or roomAhead(gate.line, measure)) end
-  if gate.concurrency and slots > 0 and not fits(gate.others + gate.held + withRoom('slots', slots), gate.concurrency) then
-    return forever
+  local line = not ask.express and next(gate.line.entries) and gate.line
+  if gate.concurrency and slots > 0 then
+    local room = line and roomAhead(line, 'slots') or 0
+    if not fits(gate.others + gate.held + slots + room, gate.concurrency) then return forever end
   end
   local wait = 0
   for _, window in ipairs(gate.windows) do
-    wait = math.max(wait, windowWait(window, withRoom(window.measure, ask.amounts[window.measure] or 0)))
+    local room = line and roomAhead(line, window.measure) or 0
+    wait = math.max(wait, windowWait(window, (ask.amounts[window.measure] or 0) + room))
   end
   return wait
 end
@@ -144,6 +148,7 @@ end
 local gates, verdicts, lost, freed = {}, {}, {}, {}
 for position, state in ipairs(request.gates) do gates[position] = openGate(state) end
 for i, ask in ipairs(request.asks) do
+  setmetatable(ask, askDefaults)
   verdicts[i] = decide(ask, gates[1], ask.gate and gates[ask.gate])
   if verdicts[i] < 0 then break end
 end

@@ -27,7 +27,7 @@ end
 
 -- True if it frees anything.
 local function amend(window, kind, id, amounts)
-  if kind == 'spend' then return spend(window, id, amounts) end
+  if kind == 'spend' then return spend(window, id, amounts or usualAmounts) end
   local amount = kind == 'void' and 0 or amounts[window.measure]
   return amount and redis.call('ZSCORE', window.times, id) and setAmount(window, id, amount)
 end

@@ -18,6 +18,11 @@ export class KeyQueues<Call extends { readonly name: string | undefined }> {
     return this.overfull.size === 0 ? undefined : this.overfull.values().next().value?.last?.value
   }
 
+  /** The newest call of each such key. */
+  get excesses(): Array<Call> {
+    return Array.from(this.overfull).flatMap((queue) => queue.last?.value ?? [])
+  }
+
   add(call: Call): void {
     if (call.name === undefined) return
     let queue = this.queues.get(call.name)

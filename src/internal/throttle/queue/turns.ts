@@ -167,7 +167,7 @@ export class Turns {
   }
 
   /** A call whose task finds no slot free steps out of its lane until it has one, so that it holds up nobody. */
-  private hasSeat(call: Call, now: number): boolean {
+  hasSeat(call: Call, now: number): boolean {
     const { seat } = call
     if (seat === undefined || seat.claim(() => call.state === "waiting" && this.comeBack(call))) return true
     this.remove(call, false, now)
