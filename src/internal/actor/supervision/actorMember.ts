@@ -17,6 +17,7 @@ import { millis } from "../../shared/options.ts"
 import { childrenOf, type Definition, mustBecomeReady, type Work } from "../definition.ts"
 import type { Policy } from "../model.ts"
 import { Backoff } from "./backoff.ts"
+import { Exclusive, Slot } from "./exclusive.ts"
 import type { Owner } from "./owner.ts"
 import { type Decision, decide, type Outcome, unexpectedEnd, withDefect } from "./policy.ts"
 import { ActorRun } from "./run.ts"
@@ -199,7 +200,7 @@ export class ActorMember extends Member {
     if (policy !== "restart") return this.conclude({ policy, outcome }, run, launch)
 
     if (ranFor >= millis(options.resetAfter, 60_000)) this.backoff = undefined
-    const backoff = (this.backoff ??= new Backoff(options.restart))
+    const backoff = (this.backoff ??= new Backoff(options))
     const delay = yield* this.nextDelay(backoff, outcome, activation)
     if (typeof delay !== "number") return this.conclude({ policy: "shutdown", outcome: delay }, run, launch)
     if (activation.reason !== undefined) return this.logStaysDown(errorsOf(outcome))
@@ -215,19 +216,30 @@ export class ActorMember extends Member {
     const { closing } = launch.owner
     const calledOff = closing === undefined ? [activation.asked] : [activation.asked, closing]
     const isCalledOff = (): boolean => activation.reason !== undefined || closing?.isSet === true
+    const source = this.definition.options.exclusive
+    const exclusive = source && new Exclusive(this, activation, source, calledOff)
     while (!isCalledOff()) {
-      const run = (this.#run = new ActorRun(this, activation))
+      const granted = exclusive && (yield* exclusive.awaitSlot())
+      if (exclusive !== undefined && granted === undefined) break
+      const [slot, failure] = granted instanceof Slot ? [granted] : [undefined, granted]
+      const run = (this.#run = new ActorRun(this, activation, slot))
       const began = application.now()
-      const exit = yield* run.execute()
+      this.beginRun()
+      const exit = failure ?? (yield* run.execute())
       this.#run = undefined
       const nextAt = exit && (yield* this.afterRun(run, exit, application.now() - began, launch))
       yield* run.close(exit)
+      if (exclusive !== undefined && slot !== undefined) yield* exclusive.giveBack(slot)
+      // A run that ended only for its slot's sake is no restart.
+      if (exit === undefined) continue
       if (typeof nextAt !== "number") break
       const delay = nextAt - application.now()
       yield* delay > 0 ? wait(calledOff, delay) : Effect.yieldNow
       if (!isCalledOff()) this.countRestart()
     }
     yield* endHooks(this, activation)
+    if (exclusive !== undefined) yield* exclusive.close()
+    if (this.state.isOnStandby) this.measure(metrics.standby, 0)
     this.state.end(this.#isWanted ? "restarting" : this.history.facts.ending === "failed" ? "failed" : "stopped")
     activation.end()
   }

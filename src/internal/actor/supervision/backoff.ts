@@ -7,28 +7,29 @@ import * as Effect from "effect/Effect"
 import type * as Pull from "effect/Pull"
 import * as Random from "effect/Random"
 import * as Schedule from "effect/Schedule"
+import type { Definition } from "../definition.ts"
 import type { Outcome } from "./policy.ts"
 
 const firstDelay = 100
 const longestDelay = 30_000
-const failuresInARow = 10
 
 /** Successes back off as failures do, but never use up the allowance. */
-const defaultRestart: Schedule.Schedule<number, Outcome> = Schedule.fromStep(
-  Effect.sync(() => {
-    let restarts = 0
-    let failures = 0
-    return (_: number, outcome: Outcome) => {
-      failures = outcome._tag === "Success" ? 0 : failures + 1
-      if (failures >= failuresInARow) return Cause.done(restarts)
-      const delay = Math.min(firstDelay * 2 ** restarts++, longestDelay)
-      return Effect.map(Random.nextBetween(0.8, 1.2), (jitter): [number, Duration.Duration] => [
-        restarts,
-        Duration.millis(Math.min(Math.round(delay * jitter), longestDelay))
-      ])
-    }
-  })
-)
+const defaultRestart = (maxFailures: number): Schedule.Schedule<number, Outcome> =>
+  Schedule.fromStep(
+    Effect.sync(() => {
+      let restarts = 0
+      let failures = 0
+      return (_: number, outcome: Outcome) => {
+        failures = outcome._tag === "Success" ? 0 : failures + 1
+        if (failures >= maxFailures) return Cause.done(restarts)
+        const delay = Math.min(firstDelay * 2 ** restarts++, longestDelay)
+        return Effect.map(Random.nextBetween(0.8, 1.2), (jitter): [number, Duration.Duration] => [
+          restarts,
+          Duration.millis(Math.min(Math.round(delay * jitter), longestDelay))
+        ])
+      }
+    })
+  )
 
 type Restart = Schedule.Schedule<unknown, Outcome, never, unknown>
 type Step = (now: number, outcome: Outcome) => Pull.Pull<[unknown, Duration.Duration], never, unknown, unknown>
@@ -38,8 +39,8 @@ export class Backoff {
   private readonly schedule: Restart
   private step: Step | undefined
 
-  constructor(schedule: Restart = defaultRestart) {
-    this.schedule = schedule
+  constructor({ maxFailures = 10, restart }: Definition["options"]) {
+    this.schedule = restart ?? defaultRestart(maxFailures === "unbounded" ? Infinity : maxFailures)
   }
 
   /** The milliseconds to wait after this outcome. It fails with `Done` when the Schedule has ended. */

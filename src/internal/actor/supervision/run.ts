@@ -14,12 +14,13 @@ import { type AnyCause, asFailure, describe, errorsIn, errorsOf, holds } from ".
 import { allowTurns, Flag, wait } from "../../shared/flag.ts"
 import type { Job } from "../../shared/job.ts"
 import * as Middleware from "../../shared/middleware.ts"
-import { millis } from "../../shared/options.ts"
 import { type Definition, mustBecomeReady, type Work } from "../definition.ts"
 import type { Gate, RunHandle } from "../runHandle.ts"
 import { Ending, StopErrors } from "./ending.ts"
+import type { Slot } from "./exclusive.ts"
 import type { Escalation } from "./owner.ts"
 import type { Outcome } from "./policy.ts"
+import { Watch } from "./watch.ts"
 
 export const CurrentRun = Context.Reference<ActorRun | undefined>("effect-ensemble/CurrentRun", {
   defaultValue: () => undefined
@@ -29,6 +30,7 @@ export const CurrentRun = Context.Reference<ActorRun | undefined>("effect-ensemb
 export interface RunningActor extends Member {
   readonly definition: Definition
   readonly run: ActorRun | undefined
+  readonly group: RunningActor | undefined
   expectsOnStop(error: unknown): boolean
 }
 
@@ -41,26 +43,30 @@ export class ActorRun implements RunHandle {
   readonly stopping: Flag = new Flag()
   /** Set when its time is up. */
   readonly forced: Flag = new Flag()
-  readonly isPausing = false
-  lastBeat = 0
 
   #reason: Reason | undefined
   #escalation: Escalation | undefined
   #isCutShort = false
+  #isPausing = false
   private position: Position = "before"
   /** What the body has announced with `fail`, while it finishes the work in hand. */
   private failure: AnyCause | undefined
   private readonly hasFailed = new Flag()
   private readonly stopErrors: StopErrors
   private readonly activation: Activation
+  private readonly watch: Watch
   private readonly scope = Scope.makeUnsafe()
   private readonly context: Context.Context<never>
 
-  constructor(actor: RunningActor, activation: Activation) {
+  constructor(actor: RunningActor, activation: Activation, slot: Slot | undefined) {
     this.actor = actor
     this.activation = activation
     this.stopErrors = new StopErrors(actor, () => this.#escalation?.path)
-    this.context = actor.context.pipe(Context.add(Scope.Scope, this.scope), Context.add(CurrentRun, this))
+    this.watch = new Watch(actor, actor.definition.options, slot)
+    const context = slot?.enclose(actor.context) ?? actor.context
+    this.context = context.pipe(Context.add(Scope.Scope, this.scope), Context.add(CurrentRun, this))
+    // Without its slot it has no grace, whatever it is finishing.
+    slot?.lost.on(() => this.forced.set())
   }
 
   get path(): string {
@@ -83,6 +89,10 @@ export class ActorRun implements RunHandle {
     return this.#isCutShort
   }
 
+  get isPausing(): boolean {
+    return this.#isPausing
+  }
+
   /** Defined once `stopping` is set. */
   get reason(): Reason | undefined {
     return this.#reason
@@ -98,7 +108,8 @@ export class ActorRun implements RunHandle {
   }
 
   beat(): void {
-    this.lastBeat = this.actor.application.now()
+    this.watch.beat()
+    this.actor.group?.run?.beat()
   }
 
   escalate(escalation: Escalation): void {
@@ -130,19 +141,16 @@ export class ActorRun implements RunHandle {
     if (this.actor.run === this) this.actor.markReady()
   }
 
-  /** Runs the body. The result is `undefined` if it was stopped, which leaves nothing to decide. */
+  /** Runs the body. The result is `undefined` if it was stopped or must give up its slot, which leaves nothing to decide. */
   *execute(): Effect.gen.Return<Outcome | undefined> {
     const { activation, actor, path } = this
-    const { application, definition } = actor
-    const timeout = millis(definition.options.timeout)
-    const deadline = application.now() + timeout
-    actor.beginRun()
+    const { definition } = actor
     const needsNoSignal = !mustBecomeReady(definition)
     if (needsNoSignal && definition.actors === undefined) this.markReady()
     const body = actor.forkUserCode(actor.traced(path, this.work()), this.context)
 
-    yield* wait([body.done, activation.asked, this.hasFailed], timeout)
-    if (this.failure !== undefined) yield* this.awaitWorkInHand(body, this.failure, deadline)
+    const interruption = yield* this.watch.until([body.done, activation.asked, this.hasFailed])
+    if (this.failure !== undefined) yield* this.awaitWorkInHand(body, this.failure)
 
     if (activation.reason !== undefined) {
       yield* this.stop(body, activation.reason)
@@ -155,8 +163,15 @@ export class ActorRun implements RunHandle {
       return this.failure === undefined ? body.exit : Exit.failCause(this.failure)
     }
     if (this.failure !== undefined) return yield* this.cutOffAfterFailure(body, this.failure)
-    yield* this.cutShort(body)
-    return Exit.fail(new Cause.TimeoutError(`${path} did not end within ${timeout} ms`))
+    if (interruption?._tag === "TimedOut") {
+      actor.state.setAvailability("unavailable")
+      yield* this.cutShort(body, "its timeout")
+      return Exit.fail(new Cause.TimeoutError(interruption.words))
+    }
+    actor.standBy()
+    yield* interruption?._tag === "Paused" ? this.stopForPause(body) : this.cutShort(body, "the loss of its slot")
+    actor.endRun(yield* body.awaitExit, this.stopErrors.unexpected)
+    return undefined
   }
 
   /** Runs the finalizers of the run's Scope. */
@@ -189,15 +204,15 @@ export class ActorRun implements RunHandle {
   }
 
   /** A body that has failed has its `grace` to finish what it has in hand. */
-  private *awaitWorkInHand(body: Job, failure: AnyCause, deadline: number): Effect.gen.Return<void> {
+  private *awaitWorkInHand(body: Job, failure: AnyCause): Effect.gen.Return<void> {
     const { actor, path } = this
-    const until = [body.done, this.activation.asked]
+    const until = [body.done, this.activation.asked, this.forced]
     yield* allowTurns(body.done, 1 / 4)
     if (until.some((flag) => flag.isSet)) return
     const words = `${path}, which has failed (${describe(failure)})`
     actor.log(Effect.logWarning(`Waiting for the handlers of ${words}`))
     actor.remind([...until, this.stopping], `the handlers of ${words}`)
-    yield* wait(until, Math.min(this.graceMillis, deadline - actor.application.now()))
+    yield* wait(until, Math.min(this.graceMillis, this.watch.deadline - actor.application.now()))
   }
 
   /** The failure goes on to the actor's policy even if a handler cannot be interrupted. */
@@ -219,15 +234,12 @@ export class ActorRun implements RunHandle {
   private askToReturn(reason: Reason, { isCutShort }: { readonly isCutShort: boolean }): void {
     this.#reason = reason
     this.#isCutShort = isCutShort
-    if (isCutShort) {
-      this.actor.state.setAvailability("unavailable")
-      this.forced.set()
-    }
+    if (isCutShort) this.forced.set()
     this.stopping.set()
   }
 
   /** Ends the body for a stop, which gives it its grace. */
-  private *stop(body: Job, reason: Reason): Effect.gen.Return<void> {
+  private *stop(body: Job, reason: Reason, hookMillis = Infinity): Effect.gen.Return<void> {
     const { activation, actor } = this
     // A failure can be on its way through the body: a worker's own, or that of one of a group's actors.
     const passing = this.failure ?? (this.#escalation && errorsOf(this.#escalation.outcome))
@@ -239,14 +251,24 @@ export class ActorRun implements RunHandle {
     if (ending.isAwaited) yield* allowTurns(ending.done, 1 / 2)
     const isLate = ending.isAwaited && !ending.done.isSet
     if (isLate) actor.forced(this.path)
-    yield* ending.force({ hookMillis: Infinity, isReported: isLate })
+    yield* ending.force({ hookMillis, isReported: isLate })
+  }
+
+  /** Stops the body as a command would, so that its slot can be given back. */
+  private *stopForPause(body: Job): Effect.gen.Return<void> {
+    const { actor, path } = this
+    this.#isPausing = true
+    const graceEnd = actor.fork(wait([body.done], this.graceMillis))
+    graceEnd.done.on(() => body.done.isSet || this.forced.set())
+    actor.remind([body.done, this.activation.asked], `${path} to end for its pause`)
+    yield* this.stop(body, { _tag: "Requested", label: "pause" }, this.graceMillis)
   }
 
   /** Ends the body at once, though nobody has asked the actor to stop. */
-  private *cutShort(body: Job): Effect.gen.Return<void> {
+  private *cutShort(body: Job, after: string): Effect.gen.Return<void> {
     const { actor, path } = this
     const ending = this.beginEnding(body, { _tag: "Failed", path }, { isCutShort: true })
-    actor.remind([ending.done, this.activation.asked], `${path} to end after its timeout`)
+    actor.remind([ending.done, this.activation.asked], `${path} to end after ${after}`)
     yield* ending.force({ hookMillis: actor.application.limits.forcing / 2, isReported: false })
   }
 

@@ -217,6 +217,7 @@ export abstract class Member {
   /** A bootstrap, or one run of a body, begins. */
   beginRun(): void {
     const { application } = this
+    if (this.state.isOnStandby) this.measure(metrics.standby, 0)
     this.state.beginRun()
     this.history.runBegan(application.now(), application.date())
     this.#activation?.beginRun()
@@ -229,6 +230,15 @@ export abstract class Member {
     this.measure(metrics.timeToStart, this.history.becameReady(this.application.now()))
     this.application.events.publish({ _tag: "Started", at: this.application.date(), path: this.path })
     this.log(Effect.logDebug(`${this.path} has started`))
+    this.onReady?.()
+    this.#activation?.ready.set()
+  }
+
+  /** It waits for its exclusive slot, and so holds up nobody who waits for it to be ready. */
+  standBy(): void {
+    if (!this.state.standBy()) return
+    this.measure(metrics.standby, 1)
+    this.log(Effect.logDebug(`${this.path} is on standby`))
     this.onReady?.()
     this.#activation?.ready.set()
   }

@@ -19,3 +19,6 @@ export const restarts: Measure = counter("restarts", "Restarts of an actor")
 export const failures: Measure = counter("failures", "Runs of a member that have failed")
 export const timeToStart: Measure = histogram("start", "Time from the start of a run until it was ready")
 export const timeToStop: Measure = histogram("stop", "Time from the request to stop until the member had ended")
+export const standby: Measure = Metric.gauge("ensemble_member_standby", {
+  description: "1 while an exclusive actor is without its slot"
+})

@@ -71,6 +71,15 @@ export class MemberState {
   beginRun(): void {
     this.#stage = "starting"
     this.#availability = "available"
+    this.#isOnStandby = false
+  }
+
+  /** It waits for its exclusive slot, which counts as running. False if it already does. */
+  standBy(): boolean {
+    if (this.#isOnStandby) return false
+    this.#stage = "running"
+    this.#availability = "available"
+    return (this.#countsForReadiness = this.#isOnStandby = true)
   }
 
   /** False if it was not starting. */
@@ -134,10 +143,6 @@ export class MemberState {
   /** From a check, or as a run fails. */
   setAvailability(availability: Availability): void {
     this.#availability = availability
-  }
-
-  setStandby(isOnStandby: boolean): void {
-    this.#isOnStandby = isOnStandby
   }
 
   setNextRunAt(at: number | undefined): void {

@@ -23,8 +23,8 @@ const availabilityOf = (member: Member): Availability => {
   }
 }
 
-const counts = (member: Member): boolean =>
-  member.state.countsForReadiness && (member.group === undefined || counts(member.group))
+const counts = ({ group, state }: Member): boolean =>
+  state.countsForReadiness && (group === undefined || (counts(group) && !group.state.isOnStandby))
 
 export const statusOf = (member: Member): MemberStatus => {
   const { isOnStandby, nextRunAt } = member.state
@@ -43,7 +43,7 @@ export const statusOf = (member: Member): MemberStatus => {
     lastFailure,
     history: [...member.history.runs],
     ...(nextRunAt === undefined ? {} : { nextRunAt }),
-    ...(isOnStandby ? { standby: true } : {})
+    ...(isOnStandby && stateOf(member) === "running" ? { standby: true } : {})
   }
 }
 
