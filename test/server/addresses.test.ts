@@ -5,7 +5,7 @@ import * as Server from "effect-ensemble/Server"
 import * as HttpServer from "effect/http/HttpServer"
 import * as Layer from "effect/Layer"
 import { once } from "node:events"
-import { existsSync, linkSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { closeSync, existsSync, linkSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import * as Http from "node:http"
 import * as Net from "node:net"
 import { onTestFinished } from "vitest"
@@ -66,6 +66,20 @@ describe.each(Object.entries(kinds))("the file of a Unix socket, under Server.%s
     writeFileSync(path, "precious")
     await expectInUse(path)
     expect(readFileSync(path, "utf8")).toBe("precious")
+  })
+})
+
+describe("a descriptor that is no socket", () => {
+  const applications = {
+    node: (fd: number) => Actor.layer(Server.node("api", () => Http.createServer(), { fd })),
+    layer: (fd: number) => Server.layer(Http.createServer, { fd })
+  }
+
+  it.each(["node", "layer"] as const)("fails Server.%s with its number", async (by) => {
+    const fd = openSync(import.meta.filename, "r")
+    onTestFinished(() => closeSync(fd))
+    const { errors } = await (await launch(applications[by](fd))).ended
+    expect(errors).toMatchObject([{ address: `fd ${fd}`, message: expect.stringContaining("EINVAL") }])
   })
 })
 

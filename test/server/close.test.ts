@@ -1,10 +1,20 @@
 import { describe, expect, it } from "@effect/vitest"
+import { once } from "node:events"
 import * as Http from "node:http"
 import * as Https from "node:https"
 import { vi } from "vitest"
 import { connect, get, request } from "./clients.ts"
-import { bigBytes, certificate, clean, never, serve, until } from "./harness.ts"
+import { bigBytes, certificate, clean, never, serve, socketPath, until } from "./harness.ts"
 import { beginDownload } from "./programs.ts"
+
+it("a server that is closed and at once made to listen again goes on serving", async () => {
+  const api = await serve("node", Http.createServer())
+  const path = socketPath()
+  await once(api.server.close().listen(path), "listening")
+  await new Promise(setImmediate)
+  expect(await request(0, "/still", { socketPath: path })).toBe("/still")
+  expect((await api.stop()).members).toEqual({ api: clean })
+})
 
 describe.each(["node", "layer"] as const)("what a framework calls on the server, under Server.%s", (by) => {
   it("close during the drain cuts no answer, and calls back after the last connection", async () => {
@@ -28,6 +38,13 @@ describe.each(["node", "layer"] as const)("what a framework calls on the server,
     expect(await request(api.port, "/")).toBe("ECONNREFUSED")
     expect(await download()).toBe(bigBytes)
     expect((await api.ended).errors).toMatchObject([{ message: expect.stringContaining("should have served") }])
+  })
+
+  it("close calls back also from within the close event", async () => {
+    const api = await serve(by, Http.createServer())
+    const again = new Promise((done) => api.server.prependOnceListener("close", () => api.server.close(done)))
+    expect((await api.stop()).members).toEqual({ api: clean })
+    await again
   })
 
   it("closeIdleConnections during the drain spares an answer being flushed and a request on its way", async () => {

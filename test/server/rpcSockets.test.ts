@@ -10,6 +10,7 @@ import * as RpcSerialization from "effect/rpc/RpcSerialization"
 import * as RpcServer from "effect/rpc/RpcServer"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
+import * as Supervisor from "effect/Supervisor"
 import { once } from "node:events"
 import * as Http from "node:http"
 import { WebSocket } from "ws"
@@ -23,7 +24,12 @@ const Calls = RpcGroup.make(
   Rpc.make("watch", { success: Schema.String, stream: true })
 )
 
-const start = async ({ linger = 20, prefix, ...options }: Settings & { prefix?: string } = {}) => {
+interface Setup extends Settings {
+  readonly prefix?: string
+  readonly supervisor?: Supervisor.Supervisor
+}
+
+const start = async ({ linger = 20, prefix, supervisor, ...options }: Setup = {}) => {
   const released = Deferred.makeUnsafe<string>()
   const seen: Array<string> = []
   const note = (tag: string) => Effect.sync(() => (seen.push(tag), tag))
@@ -44,7 +50,11 @@ const start = async ({ linger = 20, prefix, ...options }: Settings & { prefix?: 
     Layer.provide([Handlers, RpcSerialization.layerJson, Prefixed])
   )
   const Listener = Server.layer(() => server, { ...loopback, name: "api", linger })
-  const api = { ...(await launch(Layer.provide(HttpRouter.serve(Routes), Listener), options)), ...handleOf(server) }
+  const Watching = supervisor === undefined ? Layer.empty : Supervisor.layer(supervisor)
+  const api = {
+    ...(await launch(Layer.provide(HttpRouter.serve(Routes), [Listener, Watching]), options)),
+    ...handleOf(server)
+  }
 
   const open = async () => {
     const socket = new WebSocket(`ws://127.0.0.1:${api.port}${prefix ?? ""}/rpc`).on("error", noop)
@@ -103,6 +113,18 @@ describe("a WebSocket of RpcServer", () => {
     client.socket.close(1000)
     expect(await client.closed).toEqual({ code: 1000, answers: ["now Success"] })
     expect((await api.ended).members).toEqual({ api: clean })
+  })
+
+  it("leaves a Supervisor of the application's in place", async () => {
+    let started = 0
+    const api = await start({ supervisor: { onStart: () => started++, onEnd: noop, onBlock: noop, onUnblock: noop } })
+    const client = await api.open()
+    await client.roundTrip()
+    const before = started
+    client.call("now")
+    await until(() => client.answers.length === 1)
+    expect(started).toBeGreaterThan(before)
+    expect((await api.stop()).members).toEqual({ api: clean })
   })
 
   it("closes once a stream has ended at Server.draining", async () => {

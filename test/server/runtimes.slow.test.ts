@@ -71,8 +71,7 @@ describe.for(runtimes)("on %s", ([runtime, command]) => {
     })
   })
 
-  // On Node they are among the quick tests.
-  if (command !== onPublicApi) protocolScenarios(command, {}, runtime === "Bun")
+  protocolScenarios(command, env, runtime === "Bun")
 
   test("the README's program does every job that it accepted, and then closes its database", async () => {
     const { file, port } = await extract("README.md", "# effect-ensemble")

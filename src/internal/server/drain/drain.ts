@@ -104,7 +104,8 @@ export const make = (server: Net.Server, inspector: Inspector, linger: number, e
   const giveMethodsBack = takeOver(server, {
     isClosing: () => stage !== "serving",
     close: (onClosed) => {
-      if (port.isClosed()) return process.nextTick(onClosed)
+      // The caller may be a listener of the `close` event that runs before ours, and then no other event follows.
+      if (port.isClosed() || (!server.listening && connections.open.size === 0)) return process.nextTick(onClosed)
       server.once("close", onClosed)
       if (hasBegun()) return
       if (cluster.worker?.exitedAfterDisconnect === true) events.onDisconnect()
