@@ -50,7 +50,18 @@ export type { Of } from "./internal/actor/inference.ts"
 export type * from "./internal/actor/model.ts"
 export { UnexpectedEndError } from "./internal/lifecycle/errors.ts"
 
-/** Whether a value is an actor. */
+/**
+ * Whether a value is an actor.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor } from "effect-ensemble"
+ *
+ * Actor.isActor(Actor.make("idle", Effect.never)) // true
+ * ```
+ */
 export const isActor: (value: unknown) => value is Actor<unknown, unknown> = Definition.isActor
 
 /**
@@ -86,6 +97,17 @@ export const make = <A, E, R, const O extends MakeOptions<NoInfer<A>, NoInfer<E>
 /**
  * An actor that is told to stop: `stopping` completes with the reason, and the body is awaited. It is interrupted only
  * when its `grace` is up.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor } from "effect-ensemble"
+ *
+ * const session = Actor.graceful("session", (stopping) => Effect.andThen(stopping, Effect.log("saying goodbye")))
+ *
+ * await Effect.runPromise(Actor.run([session, Actor.make("timer", Effect.sleep("100 millis"))]))
+ * ```
  */
 export const graceful = <A, E, R, const O extends Options<NoInfer<A>, NoInfer<E>, unknown, unknown> = {}>(
   name: string,
@@ -104,9 +126,13 @@ export const graceful = <A, E, R, const O extends Options<NoInfer<A>, NoInfer<E>
  * **Details**
  *
  * It takes one message at a time, only with a free slot and not while paused. A failed `take` fails the actor, and the
- * end of a Queue or Stream makes it return. Each handler has a Scope of its own.
+ * end of a Queue or Stream makes it return. Each handler has a Scope of its own. `orderKey` keeps the messages of one
+ * key in order, and `drain` empties a Queue before the stop.
  *
  * **Gotchas**
+ *
+ * A Stream's operators may hold messages that a stop would lose unseen. Use a {@link batcher} in place of grouping, or
+ * `drain` with a Stream that ends.
  *
  * A stop or pause interrupts the take. So `take` must be atomic, as `Queue.take` is, or its source must deliver again;
  * for anything else, such as a long poll, set `interruptTake: false`.
@@ -234,6 +260,19 @@ export const scheduled = <
 /**
  * An actor that supervises others. It starts them in the listed order, each after the one before is ready, and ends
  * with the outcome of the first whose policy is `"shutdown"`, or when all have ended.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor } from "effect-ensemble"
+ *
+ * const connection = Actor.make("connection", Effect.never, { onFailure: "restart" })
+ * const reader = Actor.make("reader", Effect.sleep("100 millis"))
+ *
+ * // When the connection restarts, so does the reader.
+ * await Effect.runPromise(Actor.run([Actor.group("feed", [connection, reader], { strategy: "rest-for-one" })]))
+ * ```
  */
 export const group = <
   const Actors extends ReadonlyArray<Actor<unknown, unknown>>,
@@ -244,18 +283,57 @@ export const group = <
   options?: Exact<O, GroupOptions> & GroupOptions<NoInfer<Error<Actors[number]>>, unknown, unknown>
 ): Of<Error<Actors[number]>, Services<Actors[number]>, O> => Supervision.group(name, actors, options)
 
-/** Tells that the current actor is ready, for `awaitReady`. Anywhere else it does nothing. */
+/**
+ * Tells that the current actor is ready, for `awaitReady`. Anywhere else it does nothing.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor, Lifecycle } from "effect-ensemble"
+ *
+ * const warmUp = Effect.andThen(Effect.sleep("100 millis"), Actor.ready)
+ * const cache = Actor.make("cache", Effect.andThen(warmUp, Effect.never), { awaitReady: true })
+ *
+ * await Effect.runPromise(Lifecycle.use(Actor.layer(cache), Effect.log("the cache is warm")))
+ * ```
+ */
 export const ready: Effect.Effect<void> = Supervision.ready
 
 /**
  * Tells that the current actor is making progress, for the option `heartbeat`. Anywhere else it does nothing.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor } from "effect-ensemble"
+ *
+ * const poll = Effect.andThen(Effect.sleep("10 millis"), Actor.heartbeat)
+ * const poller = Actor.make("poller", Effect.repeat(poll, { times: 3 }), { heartbeat: "30 seconds" })
+ *
+ * await Effect.runPromise(Actor.run([poller]))
+ * ```
  */
 export const heartbeat: Effect.Effect<void> = Supervision.heartbeat
 
 /** What actors need of the application that they are members of. */
 export type Requirements<T> = Services<T> | Lifecycle.Lifecycle | Lifecycle.Member<Error<T>>
 
-/** Makes actors members of an application. They start together, and stop together before their services close. */
+/**
+ * Makes actors members of an application. They start together, and stop together before their services close.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor, Lifecycle } from "effect-ensemble"
+ *
+ * const Background = Actor.layer(Actor.make("listener", Effect.never))
+ *
+ * await Effect.runPromise(Lifecycle.use(Background, Effect.log("the listener is running")))
+ * ```
+ */
 export const layer = <const Actors extends ReadonlyArray<Actor<unknown, unknown>>>(
   ...actors: Actors
 ): Layer.Layer<never, never, Requirements<Actors[number]>> => Supervision.layer(actors)
@@ -264,12 +342,39 @@ export const layer = <const Actors extends ReadonlyArray<Actor<unknown, unknown>
  * Starts an actor as a member, until the current Scope closes, and waits until it is ready. It fails if the path is
  * taken or the drain has begun. An actor that has ended leaves nothing behind. Those that are spawned into one
  * Scope, with nothing acquired between them, stop together.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor } from "effect-ensemble"
+ *
+ * const manager = Effect.gen(function* () {
+ *   const job = yield* Actor.spawn(Actor.make("export", Effect.log("exporting")))
+ *   yield* job.await
+ * })
+ *
+ * await Effect.runPromise(Actor.run([Actor.make("manager", manager)]))
+ * ```
  */
 export const spawn = <E, R>(
   actor: Actor<E, R>
 ): Effect.Effect<Spawned, CommandError, Requirements<Actor<E, R>> | Scope.Scope> => Supervision.spawn(actor)
 
-/** Runs actors as a whole application, until one of them ends it or none is left. */
+/**
+ * Runs actors as a whole application, until one of them ends it or none is left.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor } from "effect-ensemble"
+ *
+ * const report = await Effect.runPromise(Actor.run([Actor.make("hello", Effect.log("hello"))]))
+ *
+ * console.log(report.members[0].ending) // completed
+ * ```
+ */
 export const run = <const Actors extends ReadonlyArray<Actor<unknown, unknown>>, T extends Duration.Input = never>(
   actors: Actors,
   options?: Lifecycle.Options<T>
