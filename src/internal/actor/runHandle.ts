@@ -23,6 +23,8 @@ export interface RunHandle {
   readonly gate: Gate
   /** The actor's own `grace`, or else the application's. */
   readonly graceMillis: number
+  /** Whether the application's own stop has begun, whose result has every problem from then on. */
+  readonly isApplicationStopping: boolean
   /** True, from before `stopping` is set, if the run is ended at once and not by a stop, as at its `timeout`. */
   readonly isCutShort: boolean
   /** Set when the body is asked to return. When its time is up, it is interrupted. */

@@ -81,6 +81,10 @@ export class ActorRun implements RunHandle {
     return this.actor.pause
   }
 
+  get isApplicationStopping(): boolean {
+    return this.actor.application.reached.warning.isSet
+  }
+
   get graceMillis(): number {
     return this.actor.stopTimeouts.grace
   }

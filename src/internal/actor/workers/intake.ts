@@ -163,7 +163,7 @@ export class Intake {
   }
 
   private *interruptSafely(take: Take, isUnwanted: () => boolean): Effect.gen.Return<void> {
-    if (this.isBlind) yield* wait([take.settled, this.closed], 10_000)
+    if (this.isBlind) yield* wait([take.settled, this.closed], this.parts.run.graceMillis / 2)
     while (true) {
       // The take's own fiber may be what woke this one: let it deliver first.
       yield* Effect.yieldNow

@@ -31,6 +31,9 @@ import { type AnyFiber, Waker } from "./waker.ts"
 /** After this many fibers the event loop gets a turn, which no fiber would give it if each is short. */
 const fibersPerTurn = 512
 
+/** While this many still run, the handlers that end in one turn of the event loop share one waking, which is costly. */
+const manyHandlers = 16
+
 /**
  * It only moves forward. `"finishing"`: the source has ended or failed, and what was taken is handled. `"failing"`: a
  * handler has failed the actor, and only those that are running go on. `"closed"`: those are interrupted too.
@@ -79,7 +82,7 @@ export class Worker {
       meters,
       handler: handlerOf(settings, run, meters, actorSpan),
       onFatal: (cause) => this.handlerFailed(cause),
-      onEnded: wake
+      onEnded: () => (jobs.running.size < manyHandlers ? wake() : this.waker.wakeSoon())
     })
     this.intake = new Intake({
       run,
@@ -105,7 +108,7 @@ export class Worker {
   }
 
   private get isStopAsked(): boolean {
-    return this.run.stopping.isSet && !this.run.isPausing
+    return this.run.stopping.isSet && !this.run.isPausing && !this.run.isCutShort
   }
 
   private readonly isTakeUnwanted = (): boolean => {
@@ -218,6 +221,8 @@ export class Worker {
   /** Does all that can be done now, and gives the wait for more. */
   private advance(): Work {
     const { intake, jobs, runner, waker } = this
+    // It is about to be interrupted, and so would be whatever it began now.
+    if (this.run.isCutShort) return waker.sleep
     while (this.fibersLeft > 0) {
       if (runner.startNext()) this.fibersLeft--
       else if (!this.take() && !this.closeBatchIfDue()) break
@@ -240,8 +245,9 @@ export class Worker {
   private *cutOff(): Effect.gen.Return<void, unknown> {
     const { intake, jobs, settings } = this
     this.state = "closed"
-    // A consumer whose handler a stop interrupts is reported as forced. Any other loss is seen only if it is counted.
-    this.dropHeld(this.isStopAsked && settings.kind === "consumer" ? 0 : sizeOf(jobs.running.items()))
+    // A consumer's handlers that the application's stop interrupts are in its result. Any other loss must be counted.
+    const isInResult = settings.kind === "consumer" && this.isStopAsked && this.run.isApplicationStopping
+    this.dropHeld(isInResult ? 0 : sizeOf(jobs.running.items()))
     this.timer.watch(jobs.open)
     intake.close()
     this.runner.interruptAll()

@@ -1,0 +1,112 @@
+import { expect, it } from "@effect/vitest"
+import { Effect, Exit, Random } from "effect"
+import { simulate } from "./simulation.ts"
+import { entryOf } from "./support.ts"
+
+const ids = (messages) => messages.map(({ id }) => id).toSorted((a, b) => a - b)
+const attemptsAt = ({ attempts }, message) => attempts.filter(({ messages }) => messages.includes(message))
+
+/** Law 1: each message was finished, is still in its source, or was counted. */
+const checkMessages = (world, seen) => {
+  const { isWrapped, offered, options, problems, remaining, report, wrapper } = world
+  const outcomeOf = (message) => attemptsAt(world, message).at(-1)?.outcome
+  const taken = offered.filter((message) => !remaining.includes(message))
+  const { cut = 0 } = entryOf(report, "worker")
+  for (const message of offered) {
+    const earlier = attemptsAt(world, message).slice(0, -1)
+    expect(
+      earlier.filter(({ outcome }) => outcome === "dies" || outcome === "cut"),
+      "retried"
+    ).toEqual([])
+    expect(
+      earlier.filter(({ outcome }) => outcome === "succeeds"),
+      "handled twice"
+    ).toEqual([])
+  }
+  if (isWrapped) {
+    expect(ids([...wrapper.acknowledged, ...wrapper.kept]), "acknowledged or kept").toEqual(ids(taken))
+    expect(
+      wrapper.acknowledged.filter((message) => outcomeOf(message) !== "succeeds"),
+      "acknowledged"
+    ).toEqual([])
+    expect(cut, "cut").toBe(0)
+    if (wrapper.kept.some((message) => outcomeOf(message) === undefined)) seen.add("given back")
+    return
+  }
+  const unfinished = taken.filter((message) => [undefined, "cut"].includes(outcomeOf(message)))
+  // The handlers that the application's stop interrupts are reported as forced.
+  const forced = problems.includes("forced worker") ? options.concurrency : 0
+  expect(cut + forced, `cut, of ${ids(unfinished).join()}`).toBeGreaterThanOrEqual(unfinished.length)
+  expect(cut, "cut").toBeLessThanOrEqual(taken.length)
+  if (cut > 0) seen.add("cut")
+  if (world.errors.length === 0 && !/worker (failed|did not end)/.test(world.logs.text())) {
+    expect([cut, unfinished], "lost with no cause").toEqual([0, []])
+  }
+}
+
+/** Law 1: each last error is in the result or the log. */
+const checkErrors = (world) => {
+  const text = [world.logs.text(), ...world.errors.map(String)].join("\n")
+  for (const [index, { error, messages, outcome }] of world.attempts.entries()) {
+    const isLast = messages.length > 0 ? attemptsAt(world, messages[0]).at(-1) === world.attempts[index] : false
+    if (outcome === "dies" || (outcome === "fails" && (isLast || world.options.retry === undefined))) {
+      expect(text).toContain(error)
+    }
+  }
+}
+
+/** Law 2: the limits hold, and the stop ends on time. */
+const checkLimits = ({ attempts, endedAt, options, stoppedAt }) => {
+  const { concurrency = 1, grace, size = 1 } = options
+  for (const { beside, ended, messages } of attempts) {
+    expect(beside.length, "handlers beside one").toBeLessThan(concurrency)
+    expect(messages.length, "the size of a batch").toBeLessThanOrEqual(size)
+    expect(ended, "the end of a handler").toBeLessThanOrEqual(endedAt)
+  }
+  expect(endedAt - stoppedAt, "the time to stop").toBeLessThanOrEqual(grace + 1000)
+}
+
+const checkOrder = ({ attempts, options }, kind) => {
+  const latest = new Map()
+  for (const { beside, messages } of attempts) {
+    if (kind === "batcher") expect(messages.map(({ id }) => id)).toEqual(ids(messages))
+    const [{ id, key }] = messages
+    if (options.orderKey === undefined || key === undefined) continue
+    expect(id, `the order of ${key}`).toBeGreaterThanOrEqual(latest.get(key) ?? 0)
+    expect(
+      beside.filter((other) => other.messages[0].key === key),
+      `beside ${id}`
+    ).toEqual([])
+    latest.set(key, id)
+  }
+}
+
+const trial = Effect.fnUntraced(function* (kind, seen) {
+  const world = yield* simulate(kind)
+  checkLimits(world)
+  checkErrors(world)
+  seen.add(Exit.isSuccess(world.exit) ? "clean" : "not clean")
+  if (kind === "scheduled") return
+  checkOrder(world, kind)
+  if (world.report !== undefined) checkMessages(world, seen)
+})
+
+/** `SEEDS=5000` makes a long run. */
+const seeds = [...Array(Number(process.env.SEEDS ?? 300)).keys()]
+
+it.effect.each(["consumer", "batcher", "scheduled"])(
+  "a random %s under random events loses nothing and keeps its limits",
+  (kind) =>
+    Effect.gen(function* () {
+      const seen = new Set()
+      for (const seed of seeds) {
+        yield* trial(kind, seen).pipe(
+          Random.withSeed(`${kind} ${seed}`),
+          Effect.catchDefect((cause) => Effect.die(new Error(`Seed ${seed}: ${cause.message}`, { cause })))
+        )
+      }
+      const expected = kind === "scheduled" ? ["clean", "not clean"] : ["clean", "not clean", "cut", "given back"]
+      expect([...seen]).toEqual(expect.arrayContaining(expected))
+    }),
+  Math.max(60_000, seeds.length * 200)
+)
