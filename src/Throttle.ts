@@ -38,7 +38,17 @@ export { ThrottleError }
 
 const rules: Check.Rules<Options> = { name: Check.text, ...Settings.rules }
 
-/** Whether a value is a throttle. */
+/**
+ * Whether a value is a throttle.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import * as Throttle from "effect-ensemble/Throttle"
+ *
+ * console.log(Throttle.isThrottle({ concurrency: 4 })) // false
+ * ```
+ */
 export const isThrottle = (value: unknown): value is Throttle<unknown> => Predicate.hasProperty(value, TypeId)
 
 /**
@@ -123,7 +133,7 @@ export const reportCost = (actual: number | Costs): Effect.Effect<void> => repor
  *
  * **Details**
  *
- * An adaptive limit takes the Exit with which the Scope closes for the outcome of the call.
+ * For an adaptive limit, the call has succeeded or failed according to the Exit with which the Scope closes.
  *
  * **Gotchas**
  *

@@ -11,19 +11,36 @@ export interface Throttle<out E = never> {
   readonly [TypeId]: typeof TypeId
 
   /**
-   * Waits until every limit allows the call, then runs it. Its slots are given back when it ends, by any road.
+   * Waits until every limit allows the call, then runs it. Its slots are given back however it ends.
    *
    * **Details**
    *
    * A call made inside another call of the same throttle borrows that one's slots, so plain nesting cannot deadlock.
    * It still pays the rates. One that needs more than its parent holds, by a greater `weight` or another `key`, waits for
    * the rest. If calls then wait for each other in a circle, one of them ends with a defect that names their keys.
+   *
+   * **Example**
+   *
+   * ```ts
+   * import { Effect } from "effect"
+   * import type * as Throttle from "effect-ensemble/Throttle"
+   *
+   * export const list = (api: Throttle.Throttle) => api.run(Effect.log("listing"), { key: "acme", priority: 1 })
+   * ```
    */
   readonly run: <A, E2, R>(effect: Effect.Effect<A, E2, R>, options?: RunOptions) => Effect.Effect<A, E | E2, R>
 
   /**
    * Starts no call for this long, as a server's `Retry-After` asks: of one key or, without one, of any. It holds the
    * calls that are already queued too. Of two pauses the later end wins.
+   *
+   * **Example**
+   *
+   * ```ts
+   * import type * as Throttle from "effect-ensemble/Throttle"
+   *
+   * export const backOff = (api: Throttle.Throttle) => api.pause("30 seconds", "acme")
+   * ```
    */
   readonly pause: (duration: Duration.Input, key?: Key) => Effect.Effect<void>
 
@@ -34,6 +51,14 @@ export interface Throttle<out E = never> {
    * **Gotchas**
    *
    * A queued call that the new limits could never admit ends with a defect, as it would on arrival.
+   *
+   * **Example**
+   *
+   * ```ts
+   * import type * as Throttle from "effect-ensemble/Throttle"
+   *
+   * export const atNight = (api: Throttle.Throttle) => api.resize({ concurrency: 32, rate: [] })
+   * ```
    */
   readonly resize: (limits: Limits) => Effect.Effect<void>
 
