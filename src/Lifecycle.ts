@@ -20,6 +20,7 @@ import { phases } from "./internal/lifecycle/application/phases.ts"
 import { errorAfter } from "./internal/lifecycle/application/log.ts"
 import { dispatch } from "./internal/lifecycle/commands/dispatch.ts"
 import type { CommandError, CommandResult, ShutdownError } from "./internal/lifecycle/errors.ts"
+import type { Provided, Seeing, Value } from "./internal/lifecycle/inference.ts"
 import { runChecks } from "./internal/lifecycle/member/check.ts"
 import { withApplication } from "./internal/lifecycle/member/current.ts"
 import { CurrentMember } from "./internal/lifecycle/member/member.ts"
@@ -165,7 +166,7 @@ export interface Hooks<A, RNotify, RPause, RResume, RCheck> {
 export const subsystem = <
   I = never,
   S = unknown,
-  A extends S = S & void,
+  A extends Provided<S> = Provided<S>,
   E = never,
   R = never,
   RClose = never,
@@ -175,18 +176,20 @@ export const subsystem = <
   RCheck = never,
   ERetry = never,
   RRetry = never,
-  T extends Duration.Input = never
+  T extends Duration.Input = never,
+  Seen = unknown
 >(
   name: string,
   options?: {
     /** The service that the result of `bootstrap` becomes. */
     readonly provides?: Context.Key<I, S> | undefined
     /** Opens the subsystem. */
-    readonly bootstrap?: Effect.Effect<A, E, R> | undefined
+    readonly bootstrap?: (Effect.Effect<A, E, R> & Seeing<Seen>) | undefined
     /** Closes it, after everything that depends on it has ended. Its failure goes into the `ShutdownError`. */
-    readonly close?: Hook<A, RClose> | undefined
-  } & Hooks<A, RNotify, RPause, RResume, RCheck> &
-    StartOptions<E, ERetry, RRetry, T>
+    readonly close?: Hook<Value<A, S, Seen>, RClose> | undefined
+  } & Hooks<Value<A, S, Seen>, RNotify, RPause, RResume, RCheck> &
+    StartOptions<E, ERetry, RRetry, T> &
+    ({ readonly provides?: undefined } | { readonly bootstrap: unknown })
 ): Layer.Layer<
   I,
   E | ERetry | TimesOut<T>,
