@@ -34,6 +34,13 @@ export class ShutdownError extends Data.TaggedError("ShutdownError")<{
   }
 }
 
+/** It has no stack, which would only show the inside of this package. Each problem has its own. */
+export const shutdownError = (report: Report, problems: ReadonlyArray<Problem>): ShutdownError => {
+  const error = new ShutdownError({ report, problems })
+  error.stack = `${error.name}: ${error.message}`
+  return error
+}
+
 /** A command that a member could not carry out, or a refused `Actor.spawn`. The message says what is possible. */
 export class CommandError extends Data.TaggedError("CommandError")<{
   readonly reason: "NotFound" | "Duplicate" | "WrongState" | "Busy" | "ShuttingDown" | "TimedOut" | "Failed"

@@ -36,12 +36,4 @@ export class Job<A = unknown> {
   onExit(listener: (exit: Exit.Exit<A, unknown>) => void): void {
     this.done.on(() => listener(this.exit!))
   }
-
-  /**
-   * Whether the work is inside an uninterruptible region. An interruption that is pending when such a region ends
-   * discards the region's value. Effect has no public way to ask; without the field, every job counts as interruptible.
-   */
-  get isShielded(): boolean {
-    return "interruptible" in this.fiber && this.fiber.interruptible === false
-  }
 }

@@ -16,3 +16,7 @@ export const canSeeShields = (): boolean => {
   const look = Effect.withFiber((fiber) => Effect.succeed(isShielded(fiber)))
   return (canSee ??= Effect.runSync(Effect.uninterruptible(look)) && !Effect.runSync(look))
 }
+
+/** Where the fiber was uninterruptible already, as in a finalizer, a mask's `restore` gives an Effect back as it is. */
+export const wasUninterruptible = (restore: (work: Effect.Effect<void>) => Effect.Effect<void>): boolean =>
+  restore(Effect.void) === Effect.void

@@ -10,7 +10,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { type AnyCause, errorsIn, errorsOf, holds } from "../../shared/causes.ts"
 import type { Flag } from "../../shared/flag.ts"
-import { describeProblem, noMember, ShutdownError } from "../errors.ts"
+import { describeProblem, noMember, shutdownError } from "../errors.ts"
 import type { Outcome } from "../host.ts"
 import type { Problem, Report } from "../model.ts"
 import { type ApplicationLog, errorAfter } from "./log.ts"
@@ -102,7 +102,7 @@ export class Problems {
   /** What `run` ends with. */
   result(report: Report): Exit.Exit<Report, unknown> {
     const problems = this.all()
-    const rest = problems.length === 0 ? undefined : Cause.fail(new ShutdownError({ report, problems }))
+    const rest = problems.length === 0 ? undefined : Cause.fail(shutdownError(report, problems))
     if (this.#failure === undefined) return rest === undefined ? Exit.succeed(report) : Exit.failCause(rest)
     return Exit.failCause(rest === undefined ? this.#failure : Cause.combine(this.#failure, rest))
   }

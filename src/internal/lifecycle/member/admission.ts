@@ -23,13 +23,15 @@ export const nameFor = (application: Application, context: Context.Context<never
     ? name
     : application.members.freeName(oneLine(Context.get(context, CurrentPath)), oneLine(name))
 
-/** Lists the members, or gives what their Layer ends with instead. */
+/** Lists the members, or gives what their Layer ends with instead. A finalizer of a start that rolls back `isCleanup`. */
 export const admit = (
   application: Application,
   context: Context.Context<never>,
-  members: ReadonlyArray<Member>
+  members: ReadonlyArray<Member>,
+  options?: { readonly isCleanup: boolean }
 ): Effect.Effect<never> | undefined => {
-  if (application.reached.draining.isSet && isPartOfStart(application, context)) return Effect.interrupt
+  const isCalledOff = application.reached.draining.isSet && isPartOfStart(application, context)
+  if (isCalledOff && options?.isCleanup !== true) return Effect.interrupt
   if (application.isOutOfTime && members.length > 0) {
     return Effect.die(new Error(`Cannot open "${members[0].path}": the application has stopped`))
   }

@@ -12,6 +12,7 @@ import { type AnyCause, asFailure, describe, errorsOf, holds } from "../../share
 import { allowTurns, Flag, wait } from "../../shared/flag.ts"
 import { type Job, shieldPollMillis } from "../../shared/job.ts"
 import { millis } from "../../shared/options.ts"
+import { canSeeShields, isShielded, wasUninterruptible } from "../../shared/shield.ts"
 import { watchFinalizers, watchLayers } from "../application/finalizers.ts"
 import { UnexpectedEndError } from "../errors.ts"
 import type { Lifecycle } from "../model.ts"
@@ -38,6 +39,7 @@ class Subsystem extends Member {
   /** Set when the bootstrap has succeeded, failed, timed out or been called off. */
   private readonly decided = new Flag()
   private readonly checker: Check | undefined
+  private bootJob: Job | undefined
   private value: unknown
   private notifying: StopHook | undefined
 
@@ -54,7 +56,7 @@ class Subsystem extends Member {
   }
 
   override get isBootstrappingAtStart(): boolean {
-    return this.isPartOfStart && this.activation?.ready.isSet !== true
+    return this.isPartOfStart && this.bootJob?.done.isSet !== true
   }
 
   open(): Activation {
@@ -140,11 +142,11 @@ class Subsystem extends Member {
 
   /** Interrupts a bootstrap, but not while it is shielded: `close` needs the value that would be lost. */
   private *callOff(boot: Job, activation: Activation): Effect.gen.Return<void> {
-    const hasClose = this.options.close !== undefined
-    while (hasClose && !boot.done.isSet && boot.isShielded) {
+    const mayLoseValue = (): boolean => this.options.close !== undefined && (!canSeeShields() || isShielded(boot.fiber))
+    while (!boot.done.isSet && mayLoseValue()) {
       if (yield* wait([boot.done, activation.step.cut], shieldPollMillis)) break
     }
-    if (!hasClose || !boot.isShielded) boot.interrupt()
+    if (!mayLoseValue()) boot.interrupt()
     yield* wait([boot.done])
   }
 
@@ -157,7 +159,7 @@ class Subsystem extends Member {
   /** Runs the bootstrap to its end, even if the start is given up before that. */
   private *boot(activation: Activation): Effect.gen.Return<Exit.Exit<unknown, unknown>> {
     const { path } = this
-    const boot = this.forkUserCode(this.traced(`${path}.bootstrap`, this.bootstrap()))
+    const boot = (this.bootJob = this.forkUserCode(this.traced(`${path}.bootstrap`, this.bootstrap())))
     const limit = millis(this.options.startTimeout)
     this.remind([boot.done, this.decided, activation.asked], `${path} to start`)
     yield* wait([boot.done, activation.asked], limit)
@@ -243,7 +245,7 @@ export const openSubsystem = (
   Effect.uninterruptibleMask((restore) =>
     withApplication(caller, (application, context) => {
       const member = new Subsystem(application, context, name, options)
-      const refusal = admit(application, context, [member])
+      const refusal = admit(application, context, [member], { isCleanup: wasUninterruptible(restore) })
       if (refusal !== undefined) return refusal
       const activation = member.open()
       return Scope.addFinalizerExit(scope, (exit) => {

@@ -49,6 +49,11 @@ export class RollbackWatch {
     return this.failing.size > 0
   }
 
+  /** Every failure that is on its way up. */
+  get causes(): Array<AnyCause> {
+    return Array.from(this.failing.values(), ({ cause }) => cause)
+  }
+
   /** The oldest failure that is on its way up, or the one that has only just arrived. */
   get current(): Failure | undefined {
     if (!this.isUnderWay) return this.handedTo(this.root)

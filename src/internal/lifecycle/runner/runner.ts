@@ -11,6 +11,7 @@ import { errorsOf } from "../../shared/causes.ts"
 import { Flag, wait } from "../../shared/flag.ts"
 import type { Job } from "../../shared/job.ts"
 import * as Options from "../../shared/options.ts"
+import { wasUninterruptible } from "../../shared/shield.ts"
 import { ApplicationOf } from "../application/application.ts"
 import { CurrentHost, type Form, type Host } from "../host.ts"
 import { CurrentApplication } from "../member/current.ts"
@@ -41,9 +42,6 @@ interface Plan {
   readonly options: LifecycleOptions | undefined
   readonly useEffect?: Work
 }
-
-/** Where the fiber was uninterruptible already, a mask has nothing to restore, and gives an Effect back as it is. */
-const wasUninterruptible = (restore: Restore): boolean => restore(Effect.void) === Effect.void
 
 /** One application, driven by a fiber of its own, so that no interruption of its caller can cut the stop short. */
 class Runner {
@@ -95,7 +93,8 @@ class Runner {
   private *drive({ form, layer, useEffect }: Plan): Effect.gen.Return<Result> {
     const { application } = this
     const layers = new PlainLayers(application)
-    const build = yield* start(application, application.reason === undefined ? layer : Layer.empty, layers)
+    const started = yield* start(application, application.reason === undefined ? layer : Layer.empty, layers)
+    const { build } = started
     if (application.reached.running.isSet && build.exit?._tag === "Success") {
       this.services = Context.add(build.exit.value, CurrentApplication, application)
       if (useEffect !== undefined) this.useEffect = this.forkUseEffect(useEffect, this.services)
@@ -103,7 +102,7 @@ class Runner {
     }
     while (application.reason === undefined) yield* wait([application.reached.warning])
     const { reason } = application
-    yield* stop(application, { build, layers, useEffect: this.useEffect }, reason)
+    yield* stop(application, { ...started, layers, useEffect: this.useEffect }, reason)
 
     const result = application.problems.result(reportOf(application, reason))
     application.enter("stopped")

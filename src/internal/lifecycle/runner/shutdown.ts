@@ -16,12 +16,11 @@ import { stopInReverse } from "../member/stopping.ts"
 import type { Reason } from "../model.ts"
 import { BacklogWarnings } from "./backlog.ts"
 import type { PlainLayers } from "./plainLayers.ts"
-import { type Build, unnamedLayer } from "./startup.ts"
+import { type Started, unnamedLayer } from "./startup.ts"
 
 /** What a started application consists of, from the outside in. */
-export interface Parts {
+export interface Parts extends Started {
   readonly useEffect: Job | undefined
-  readonly build: Build
   readonly layers: PlainLayers
 }
 
@@ -92,6 +91,7 @@ export function* stop(application: Application, parts: Parts, reason: Reason): E
   yield* wait([all.done])
   // With no time at all, the Scopes have not had a turn yet.
   yield* allowTurns(closing.done)
+  if (!parts.build.done.isSet) parts.reportStuckFailures()
   if (!closing.done.isSet) application.problems.add(timeoutProblem(undefined, "abandoned", capitalize(obstacle())))
   backlog.now()
 }

@@ -14,7 +14,11 @@ import type { PlainLayers } from "./plainLayers.ts"
 import { RollbackWatch } from "./rollback.ts"
 
 export type AnyLayer = Layer.Layer<never, unknown, unknown>
-export type Build = Job<Context.Context<never>>
+export interface Started {
+  readonly build: Job<Context.Context<never>>
+  /** For a build that never ends: reports the failures that are stuck inside it. */
+  readonly reportStuckFailures: () => void
+}
 
 export const unnamedLayer = "a Layer that is no member"
 
@@ -32,7 +36,7 @@ const report = (application: Application, cause: AnyCause | undefined, since?: n
 }
 
 /** Ends with the application running or stopping. In the second case the build may still be under way. */
-export const start: (application: Application, layer: AnyLayer, layers: PlainLayers) => Effect.Effect<Build> =
+export const start: (application: Application, layer: AnyLayer, layers: PlainLayers) => Effect.Effect<Started> =
   Effect.fnUntraced(function* (application, layer, layers) {
     const watch = new RollbackWatch(application)
     const memoMap = layers.watch(watch.wrap(Layer.CurrentMemoMap.forkOrCreate(application.context)))
@@ -40,6 +44,8 @@ export const start: (application: Application, layer: AnyLayer, layers: PlainLay
     const deadline = application.now() + application.limits.start
     const context = Context.add(application.context, InsideLayers, true)
     const build = application.forkPart("build", Layer.buildWithMemoMap(layer, memoMap, layers.scope), context)
+
+    const started = { build, reportStuckFailures: () => watch.causes.forEach((cause) => report(application, cause)) }
 
     application.remind([build.done, stopping], () =>
       application.members.isAnyStopping || stillStarting(application).length > 0 ? undefined : unnamedLayer
@@ -50,11 +56,11 @@ export const start: (application: Application, layer: AnyLayer, layers: PlainLay
     }
 
     if (build.exit?._tag === "Success") {
-      if (stopping.isSet) return build
+      if (stopping.isSet) return started
       application.problems.startSucceeded()
       for (const member of application.members.values()) if (member.isReleased) application.members.remove(member)
       application.enter("running")
-      return build
+      return started
     }
 
     // A finalizer that dies in the rollback turns the typed error into a defect. The watch has it as it was.
@@ -67,7 +73,7 @@ export const start: (application: Application, layer: AnyLayer, layers: PlainLay
       report(application, rollback.cause, rollback.since)
     }
     build.onExit((exit) => report(application, errorsOf(exit), rollback?.since))
-    if (application.reason !== undefined) return build
+    if (application.reason !== undefined) return started
 
     if (build.exit !== undefined) {
       application.fail(undefined, asFailure(build.exit.cause, "The application's Layer"))
@@ -76,5 +82,5 @@ export const start: (application: Application, layer: AnyLayer, layers: PlainLay
       const message = `The application did not start within ${application.limits.start} ms: it was waiting for`
       application.fail(late.at(-1), Cause.fail(new Cause.TimeoutError(`${message} ${late.join(", ") || unnamedLayer}`)))
     }
-    return build
+    return started
   })
