@@ -17,8 +17,14 @@ export class Registry<M extends Listed> {
   /** A member comes after all that it depends on. */
   private readonly byPath = new Map<string, M>()
   readonly #stopping = new Set<M>()
+  private readonly endListeners: Array<(member: M) => void> = []
   /** For each path in use, the last suffix that was given out after it. */
   private readonly suffixes = new Map<string, number>()
+
+  /** `listener` hears of each member that has stopped, before anything that the member depends on can close. */
+  onStopEnded(listener: (member: M) => void): void {
+    this.endListeners.push(listener)
+  }
 
   get(path: string): M | undefined {
     return this.byPath.get(path)
@@ -78,6 +84,7 @@ export class Registry<M extends Listed> {
   /** `announce` wakes those who wait for this member, after it has left the count and before the others look at that. */
   stopEnded(member: M, announce: () => void): void {
     this.#stopping.delete(member)
+    for (const listener of this.endListeners) listener(member)
     announce()
     this.stoppingChanged.fire()
   }

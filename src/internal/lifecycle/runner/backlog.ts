@@ -15,9 +15,8 @@ export class BacklogWarnings {
   /** Warns as soon as the last member has stopped, while a Logger inside the application is still open. */
   whenMembersHaveStopped(): void {
     const { members } = this.application
-    members.stoppingChanged.next.on(() => {
-      if (members.isAnyStopping || members.some((member) => member.isActive)) this.whenMembersHaveStopped()
-      else this.now()
+    members.onStopEnded((last) => {
+      if (!members.isAnyStopping && !members.some((member) => member !== last && member.isActive)) this.now()
     })
   }
 
