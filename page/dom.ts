@@ -8,12 +8,19 @@ type Attributes = Readonly<Record<string, string | number | boolean | undefined>
 
 export const byId = (id: string): HTMLElement => document.getElementById(id)!
 
-export const make = (tag: string, attributes: Attributes, ...children: ReadonlyArray<Node | string>): HTMLElement => {
-  const element = document.createElement(tag)
+type Children = ReadonlyArray<Node | string>
+
+const fill = <E extends Element>(element: E, attributes: Attributes, children: Children): E => {
   for (const [name, value] of Object.entries(attributes)) if (value) element.setAttribute(name, String(value))
   element.append(...children)
   return element
 }
+
+export const make = (tag: string, attributes: Attributes, ...children: Children): HTMLElement =>
+  fill(document.createElement(tag), attributes, children)
+
+export const draw = (tag: string, attributes: Attributes, ...children: Children): SVGElement =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children)
 
 export const toned = (tone: Tone, text: string, className?: string): HTMLElement =>
   make("span", { "data-tone": tone, class: className }, text)

@@ -11,6 +11,9 @@ export const duration = (millis: number): string => {
   return minutes > 0 ? `${minutes}m ${seconds % 60}s` : `${seconds}s`
 }
 
+/** Such as 950 or 1.2K. */
+export const compact = (count: number): string => count.toLocaleString("en", { notation: "compact" })
+
 export const timeOfDay = (at: number): string => new Date(at).toTimeString().slice(0, 8)
 
 export const list = (names: ReadonlyArray<string>): string =>

@@ -1,9 +1,10 @@
 /**
  * The top of the page: the phase, a summary, and a notice of whatever needs attention.
  */
-import type { StatusJson } from "../src/internal/health/model.ts"
+import type { MemberJson, StatusJson } from "../src/internal/health/model.ts"
 import type { Phase } from "../src/Lifecycle.ts"
 import { byId, make, say, update } from "./dom.ts"
+import { failuresInARow } from "./failing.ts"
 import { duration, list, timeOfDay } from "./format.ts"
 import { type Tone, tones } from "./tones.ts"
 
@@ -18,9 +19,14 @@ const showTitle = (title: Phase | "locked" | "no answer", tone: Tone): void => {
   update(byId("phases"), steps)
 }
 
-const noticeFor = ({ members, phase, ready, timeLeftMillis, waitingFor }: StatusJson): string => {
+const noticeFor = ({ members, now, phase, timeLeftMillis, waitingFor }: StatusJson): string => {
   if (phase === "running") {
-    return ready ? "" : `Not ready: ${list(members.filter((member) => !member.ready).map(({ path }) => path))}`
+    const naming = (lead: string, isNamed: (member: MemberJson) => boolean): Array<string> => {
+      const paths = members.filter(isNamed).map(({ path }) => path)
+      return paths.length === 0 ? [] : [`${lead}: ${list(paths)}`]
+    }
+    const failing = naming("Keeps failing", (member) => failuresInARow(member, now) > 0)
+    return [...naming("Not ready", (member) => !member.ready), ...failing].join(" · ")
   }
   // Rounded up, so that it reads 0s only when the time is over.
   const left = timeLeftMillis === undefined ? "" : ` · ${duration(timeLeftMillis + 999)} left in ${phase}`
@@ -34,7 +40,7 @@ export const showHeader = (status: StatusJson): void => {
   const count = `${members.length} ${members.length === 1 ? "member" : "members"}`
   showTitle(phase, tone)
   say("summary", [ready ? "Ready" : "Not ready", count, ...(reason ? [`Stopping: ${reason.message}`] : [])].join(" · "))
-  say("notice", noticeFor(status), tone)
+  say("notice", noticeFor(status), phase === "running" ? "warn" : tone)
 }
 
 export const showLocked = (wasRefused: boolean): void => {

@@ -5,7 +5,9 @@ import type { StatusJson } from "../src/internal/health/model.ts"
 import { byId } from "./dom.ts"
 import { showEvents } from "./events.ts"
 import { showHeader, showLocked, showNoAnswer } from "./header.ts"
+import { showLoad } from "./load.ts"
 import { showMembers } from "./members.ts"
+import { requestStacks, showStacks, wantsStacks } from "./stacks.ts"
 
 const statusUrl = location.origin + location.pathname.replace(/\/*$/, "/status")
 const tokenField = byId("token") as HTMLInputElement
@@ -19,14 +21,19 @@ let requests = 0
 
 const ask = async (): Promise<StatusJson | "locked" | "silent"> => {
   const headers = token === undefined ? {} : { authorization: `Bearer ${token}` }
-  const response = await fetch(statusUrl, { headers, signal: AbortSignal.timeout(10_000) })
+  const response = await fetch(statusUrl + (wantsStacks() ? "?stacks" : ""), {
+    headers,
+    signal: AbortSignal.timeout(10_000)
+  })
   return response.status === 401 ? "locked" : response.ok ? response.json() : "silent"
 }
 
 const show = (status: StatusJson): void => {
   latest = status
   showHeader(status)
+  showStacks(status)
   showMembers(status)
+  showLoad(status)
   showEvents(status)
   byId("details").hidden = false
 }
@@ -52,6 +59,10 @@ byId("unlock").addEventListener("submit", (event) => {
   // A header cannot carry other characters, and no token has them.
   token = tokenField.value.trim().replace(/[^ -~]/g, "?")
   tokenField.value = ""
+  void poll()
+})
+byId("show-stacks").addEventListener("click", () => {
+  requestStacks()
   void poll()
 })
 void poll()

@@ -3,6 +3,7 @@
  */
 import type { MemberJson, StatusJson } from "../src/internal/health/model.ts"
 import { byId, make, toned, update } from "./dom.ts"
+import { failuresInARow } from "./failing.ts"
 import { duration } from "./format.ts"
 import { tones } from "./tones.ts"
 
@@ -28,9 +29,25 @@ const asTree = (members: ReadonlyArray<MemberJson>): Array<TreeLine> => {
   return roots.flatMap((root) => [{ ...root, name: root.path, branch: "" }, ...below(root.path, "")])
 }
 
+const labelOf = (member: MemberJson, now: number): keyof typeof tones => {
+  if (member.state !== "running") return member.state
+  if (member.standby === true) return "standby"
+  if (failuresInARow(member, now) > 0) return "failing"
+  return member.availability === "available" ? "running" : member.availability
+}
+
+const noteOn = (member: MemberJson, now: number): Array<HTMLElement> => {
+  const { nextRunAt } = member
+  const failures = failuresInARow(member, now)
+  if (failures > 0) return [toned("bad", `${failures} failures in a row`, "kind")]
+  if (nextRunAt === undefined) return []
+  const title = new Date(nextRunAt).toString()
+  return [make("span", { class: "kind", title }, `next run in ${duration(nextRunAt - now + 999)}`)]
+}
+
 const row = (line: TreeLine, { now, waitingFor }: StatusJson): HTMLElement => {
-  const { availability, branch, kind, lastFailure, name, path, restarts, startedAt, state } = line
-  const label = state === "running" && availability !== "available" ? availability : state
+  const { branch, kind, lastFailure, name, path, restarts, startedAt, state } = line
+  const label = labelOf(line, now)
   const isUp = ["running", "paused", "stopping"].includes(state) && startedAt !== undefined
   return make(
     "tr",
@@ -42,10 +59,14 @@ const row = (line: TreeLine, { now, waitingFor }: StatusJson): HTMLElement => {
       make("span", { class: "name" }, name),
       make("span", { class: "kind" }, kind)
     ),
-    make("td", {}, toned(tones[label], label, "pill")),
+    make("td", {}, toned(tones[label], label, "pill"), ...noteOn(line, now)),
     make("td", { class: "number" }, isUp ? duration(now - startedAt) : ""),
     make("td", { class: "number" }, toned(restarts > 0 ? "warn" : "plain", String(restarts))),
-    make("td", { class: "wide" }, toned(label === "running" ? "plain" : "bad", lastFailure ?? ""))
+    make(
+      "td",
+      { class: "wide" },
+      toned(label === "running" || label === "standby" ? "plain" : "bad", lastFailure ?? "")
+    )
   )
 }
 

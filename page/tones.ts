@@ -5,7 +5,8 @@ import type { Availability, Phase, State } from "../src/Lifecycle.ts"
 
 export type Tone = "plain" | "good" | "busy" | "warn" | "bad"
 
-export const tones: Readonly<Record<Phase | State | Availability, Tone>> = {
+export const tones: Readonly<Record<Phase | State | Availability | "standby" | "failing", Tone>> = {
+  standby: "plain",
   idle: "plain",
   stopped: "plain",
   running: "good",
@@ -18,6 +19,7 @@ export const tones: Readonly<Record<Phase | State | Availability, Tone>> = {
   warning: "warn",
   draining: "warn",
   unavailable: "bad",
+  failing: "bad",
   gone: "bad",
   failed: "bad",
   abandoned: "bad",

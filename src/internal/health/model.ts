@@ -6,6 +6,7 @@ import type * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type { Event, MemberStatus, Phase, Reason, Run } from "../lifecycle/model.ts"
 import type { Bound } from "../server/types.ts"
+import type { Stack } from "../stacks/model.ts"
 
 /** What `Health.layer` and `Health.routes` share. */
 export interface Options {
@@ -58,6 +59,26 @@ export type EventJson =
   | (EventOf<"Warned"> & { readonly error: string })
   | Exclude<Event, EventOf<"PhaseChanged" | "Ended" | "Warned">>
 
+/** One second of a worker or a throttle: what ran and waited at its end, and what passed and failed during it. */
+export interface SecondJson {
+  readonly running: number
+  /** Messages that wait for their key, or calls that wait in the throttle. */
+  readonly waiting: number
+  /** Messages that were handled, or calls that were started. */
+  readonly passed: number
+  /** Messages whose handler failed, or calls that were refused. */
+  readonly failed: number
+}
+
+/** A worker or a named throttle as it is now, with `passed` and `failed` as totals. */
+export interface LoadJson extends SecondJson {
+  readonly name: string
+  /** A throttle's present limit. */
+  readonly limit: number | undefined
+  /** The oldest second first. */
+  readonly lastMinute: ReadonlyArray<SecondJson>
+}
+
 export interface StatusJson {
   readonly phase: Phase
   readonly ready: boolean
@@ -66,5 +87,9 @@ export interface StatusJson {
   readonly waitingFor: ReadonlyArray<string>
   readonly timeLeftMillis: number | undefined
   readonly members: ReadonlyArray<MemberJson>
+  readonly workers: ReadonlyArray<LoadJson> | undefined
+  readonly throttles: ReadonlyArray<LoadJson> | undefined
   readonly events: ReadonlyArray<EventJson>
+  /** Only in the answer to `/status?stacks`. */
+  readonly stacks?: ReadonlyArray<Stack>
 }

@@ -8,6 +8,7 @@ import type * as Scope from "effect/Scope"
 import type { Event, MemberStatus, Reason } from "../../Lifecycle.ts"
 import { type Application, describeReason, snapshot } from "../lifecycle/index.ts"
 import { describeError, errorsOf } from "../shared/causes.ts"
+import { watchLoad } from "./load.ts"
 import type { EventJson, MemberJson, OutcomeJson, ReasonJson, StatusJson } from "./model.ts"
 
 const keptEvents = 100
@@ -63,23 +64,8 @@ const waitingFor = ({ members, phase }: Application): Array<string> => {
   return busy.filter((member) => !parents.has(member)).map(({ path }) => path)
 }
 
-const statusJson = (application: Application, events: ReadonlyArray<Event>): StatusJson => {
-  const { members, phase, ready, reason } = snapshot(application)
-  const timeLeft = application.timeLeft()
-  return {
-    phase,
-    ready,
-    reason: reasonJson(reason),
-    now: application.date(),
-    waitingFor: waitingFor(application),
-    timeLeftMillis: timeLeft === Infinity ? undefined : Math.max(0, Math.round(timeLeft)),
-    members: members.map(memberJson),
-    events: events.map(eventJson)
-  }
-}
-
-/** Keeps the latest events while its Scope lasts, and gives the function that makes the body of `/status`. */
-export const watchStatus = (application: Application): Effect.Effect<() => StatusJson, never, Scope.Scope> =>
+/** Keeps the latest events while its Scope lasts. */
+const watchEvents = (application: Application): Effect.Effect<ReadonlyArray<Event>, never, Scope.Scope> =>
   Effect.suspend(() => {
     const { listeners } = application.events
     const events: Array<Event> = []
@@ -89,5 +75,27 @@ export const watchStatus = (application: Application): Effect.Effect<() => Statu
     return Effect.acquireRelease(
       Effect.sync(() => listeners.add(keep)),
       () => Effect.sync(() => listeners.delete(keep))
-    ).pipe(Effect.as(() => statusJson(application, events)))
+    ).pipe(Effect.as(events))
+  })
+
+/** Gives the function that makes the body of `/status`, for as long as its Scope lasts. */
+export const watchStatus: (application: Application) => Effect.Effect<() => StatusJson, never, Scope.Scope> =
+  Effect.fnUntraced(function* (application) {
+    const events = yield* watchEvents(application)
+    const load = yield* watchLoad(() => new Set(Array.from(application.members.values(), ({ label }) => label)))
+    return () => {
+      const { members, phase, ready, reason } = snapshot(application)
+      const timeLeft = application.timeLeft()
+      return {
+        phase,
+        ready,
+        reason: reasonJson(reason),
+        now: application.date(),
+        waitingFor: waitingFor(application),
+        timeLeftMillis: timeLeft === Infinity ? undefined : Math.max(0, Math.round(timeLeft)),
+        members: members.map(memberJson),
+        ...load(),
+        events: events.map(eventJson)
+      }
+    }
   })

@@ -7,6 +7,7 @@ import type * as References from "effect/References"
 import { functionNameAt } from "./functionNames.ts"
 import type { Suspension } from "./inspector.ts"
 import { locate, locateStackLine, show } from "./locations.ts"
+import { waitingFor } from "./model.ts"
 import type { Location } from "./sourceMaps.ts"
 import type { AnyFiber } from "./tracker.ts"
 
@@ -102,8 +103,6 @@ const merge = (generators: ReadonlyArray<Frame>, calls: ReadonlyArray<Call>): Ar
   if (generators.length === 0 && lastCalledAt !== undefined) frames.push({ name: undefined, at: lastCalledAt })
   return [...frames, ...rest]
 }
-
-export const waitingFor = "waiting for "
 
 /** Lines of text, the innermost first, without those inside Effect and this package. */
 export const framesOf = ({ place, suspensions, traced }: Sighting): Array<string> => {

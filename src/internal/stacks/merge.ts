@@ -2,12 +2,8 @@
  * Makes the stacks of one owner from what was seen of its fibers.
  */
 import { framesOf, maxDepth, type Sighting } from "./frames.ts"
+import type { Merged } from "./model.ts"
 import type { AnyFiber } from "./tracker.ts"
-
-export interface Merged {
-  readonly count: number
-  readonly frames: ReadonlyArray<string>
-}
 
 /**
  * A fiber that another waits for goes on with that one's frames, as if it had been called, and stands in for it. Fibers

@@ -1,8 +1,7 @@
 /**
  * Stacks as the lines of a log message, which stay few and short however many fibers there are.
  */
-import { waitingFor } from "./frames.ts"
-import type { Merged } from "./merge.ts"
+import { type Merged, waitingFor } from "./model.ts"
 
 const shownStacks = 5
 const shownFrames = 6

@@ -6,6 +6,19 @@ import { script } from "./script.generated.ts"
 import { style } from "./style.ts"
 import { type Reply, reply } from "../reply.ts"
 
+/** The colours of the headings are the legend of the charts. */
+const loadSection = (id: string, title: string, [running, waiting, passed, failed]: ReadonlyArray<string>): string =>
+  `<section id="${id}-section" hidden>
+    <h2>${title}</h2>
+    <div class="card"><table class="load">
+      <thead><tr><th>Name
+        <th class="number" data-tone="busy">${running}<th class="number" data-tone="warn">${waiting}<th>Last minute
+        <th class="number" data-tone="good">${passed}<th class="number" data-tone="bad">${failed}<th>Each second
+      </thead>
+      <tbody id="${id}"></tbody>
+    </table></div>
+  </section>`
+
 const html = `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -23,11 +36,17 @@ const html = `<!doctype html>
   <label for="token">Token</label><input id="token" type="password" autocomplete="off" required><button>Unlock</button>
 </form>
 <main id="details" hidden>
-  <h2>Members</h2>
+  <section id="stacks-section" hidden>
+    <h2>Where it waits <span id="stacks-time" class="kind"></span></h2>
+    <div class="card"><table><tbody id="stacks"></tbody></table></div>
+  </section>
+  <h2>Members <button id="show-stacks">Show stacks</button></h2>
   <div class="card"><table>
     <thead><tr><th>Name<th>State<th class="number">Uptime<th class="number">Restarts<th>Last error</thead>
     <tbody id="members"></tbody>
   </table></div>
+  ${loadSection("workers", "Workers", ["Running", "Wait for key", "Handled", "Failed"])}
+  ${loadSection("throttles", "Throttles", ["Running", "Queued", "Started", "Refused"])}
   <h2>Recent events</h2>
   <div class="card"><table><tbody id="events"></tbody></table></div>
 </main>

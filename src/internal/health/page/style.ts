@@ -30,7 +30,8 @@ body {
 header { display: flex; flex-wrap: wrap; gap: 14px 24px; align-items: center; justify-content: space-between }
 h1 { margin: 0; font-size: 26px; line-height: 1.2; letter-spacing: -.01em }
 h1::first-letter { text-transform: uppercase }
-h2 { margin: 24px 2px 8px; font-size: 14px }
+h2 { display: flex; align-items: baseline; margin: 24px 2px 8px; font-size: 14px }
+h2 button { margin-left: auto; padding: 2px 10px; background: var(--card); font-size: 12px; cursor: pointer }
 p { margin: 2px 0 0; color: var(--soft) }
 
 #phases { display: flex; flex-wrap: wrap; gap: 4px; margin: 0; padding: 0; list-style: none; font-size: 12px }
@@ -54,7 +55,7 @@ input { flex: 1 }
 table { width: 100%; border-collapse: collapse }
 th, td { padding: 7px 16px; text-align: left; vertical-align: baseline; white-space: nowrap }
 th { color: var(--soft); font-size: 12px; font-weight: 500 }
-#members td, #events tr + tr td { border-top: 1px solid var(--line) }
+thead + tbody td, tr + tr td { border-top: 1px solid var(--line) }
 #members [aria-busy] { background: color-mix(in srgb, var(--warn) 9%, var(--card)) }
 #events td { padding-block: 5px }
 .number { text-align: right }
@@ -62,7 +63,17 @@ th { color: var(--soft); font-size: 12px; font-weight: 500 }
 .name, .branch { font: 13px var(--mono) }
 .name { display: inline-block; max-width: 44ch; overflow: clip; text-overflow: ellipsis }
 .branch { color: var(--soft); white-space: pre }
-.kind { margin-left: 8px; color: var(--soft); font-size: 12px }
+.kind { margin-left: 8px; color: var(--soft); font-size: 12px; font-weight: 400 }
+.stack { padding-left: 2ch; font: 12.5px/1.6 var(--mono); text-indent: -2ch }
+.load { min-width: 900px; table-layout: fixed }
+.load th, .load td { padding-inline: 10px; vertical-align: middle }
+.load th:first-child, .load td:first-child { width: 22%; padding-left: 16px }
+.load .name { max-width: 100%; vertical-align: bottom }
+.load th.number { width: 9.5% }
+.chart { display: flex; gap: 6px; color: var(--soft); font-size: 10px; line-height: 1 }
+.chart span { width: 4ch }
+.chart svg { flex: 1; min-width: 0; height: 26px; border-bottom: 1px solid var(--line) }
+.chart path { fill: var(--tone); opacity: .7 }
 .pill {
   padding: 2px 10px 2px 8px; border-radius: 99px; font-size: 12px; font-weight: 600;
   background: color-mix(in srgb, var(--tone) 12%, transparent);

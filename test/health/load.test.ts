@@ -1,0 +1,64 @@
+import { expect, it } from "@effect/vitest"
+import { Effect, Layer, Queue } from "effect"
+import { Actor, Throttle } from "effect-ensemble"
+import { gate, serve, serveMeasured } from "./harness.ts"
+
+it("the status has the load of each worker and named throttle, second by second for a minute", async () => {
+  const queue = Effect.runSync(Queue.unbounded())
+  const slow = gate()
+  const Worker = Layer.unwrap(
+    Effect.gen(function* () {
+      const named = yield* Throttle.make({ name: "api", concurrency: 1, maxQueue: 1 })
+      const nameless = yield* Throttle.make({ concurrency: 9 })
+      const handle = ({ work }) => nameless.run(named.run(work))
+      return Actor.layer(Actor.consumer("orders", { take: queue, handle, concurrency: 4, orderKey: ({ key }) => key }))
+    })
+  )
+  const app = await serveMeasured(Worker)
+  const offer = (...keys) =>
+    app.inside(
+      Queue.offerAll(
+        queue,
+        keys.map((key) => ({ key, work: slow.await }))
+      )
+    )
+  // One runs, one is queued, one is refused, and one waits for its key.
+  await offer("a", "b", "c", "a")
+  app.tick()
+  const busy = { running: 1, waiting: 1, passed: 1, failed: 1 }
+  expect((await app.status()).throttles).toEqual([{ name: "api", limit: 1, ...busy, lastMinute: [busy] }])
+
+  slow.open()
+  await offer()
+  app.tick()
+  expect((await app.status()).workers).toEqual([
+    {
+      name: "orders",
+      running: 0,
+      waiting: 0,
+      passed: 3,
+      failed: 1,
+      lastMinute: [
+        { running: 2, waiting: 1, passed: 0, failed: 1 },
+        { running: 0, waiting: 0, passed: 3, failed: 0 }
+      ]
+    }
+  ])
+
+  app.tick(59)
+  const { lastMinute } = (await app.status()).workers[0]
+  expect([lastMinute.length, lastMinute[0].passed]).toEqual([60, 3])
+})
+
+it("the workers of another application in the process are not shown", async () => {
+  const worker = (name) => Actor.layer(Actor.consumer(name, { take: Effect.never, handle: () => Effect.void }))
+  await serve(worker("theirs"))
+  const { workers } = await (await serve(worker("ours"))).status()
+  expect(workers.map(({ name }) => name)).toEqual(["ours"])
+})
+
+it("no more than 100 throttles are followed", async () => {
+  const throttles = Array.from({ length: 105 }, (_, index) => Throttle.make({ name: `t${index}`, concurrency: 1 }))
+  const app = await serveMeasured(Layer.effectDiscard(Effect.all(throttles)))
+  expect((await app.status()).throttles).toHaveLength(100)
+})
