@@ -11,9 +11,8 @@ export interface Owner {
   readonly context: Context.Context<never>
 }
 
-const tracedFrames = function* (context: Context.Context<never>): Generator<References.StackFrame> {
-  for (let frame = Context.get(context, References.CurrentStackFrame); frame; frame = frame.parent) yield frame
-}
+const innermostFrame = (context: Context.Context<never>): References.StackFrame | undefined =>
+  Context.get(context, References.CurrentStackFrame)
 
 export class Census<O extends Owner> {
   readonly fibersOf: Map<O, Array<AnyFiber>> = new Map()
@@ -39,7 +38,7 @@ export class Census<O extends Owner> {
   /** The calls of `Effect.fn` and the spans that `fiber` has entered itself, the innermost first. */
   tracedBy(fiber: AnyFiber, limit: number): Array<References.StackFrame> {
     const frames: Array<References.StackFrame> = []
-    for (const frame of tracedFrames(fiber.context)) {
+    for (let frame = innermostFrame(fiber.context); frame !== undefined; frame = frame.parent) {
       if ((this.holders.get(frame) ?? fiber) !== fiber || frames.length === limit) break
       frames.push(frame)
     }
@@ -47,7 +46,7 @@ export class Census<O extends Owner> {
   }
 
   private claim(context: Context.Context<never>, holder: AnyFiber | O): void {
-    for (const frame of tracedFrames(context)) {
+    for (let frame = innermostFrame(context); frame !== undefined; frame = frame.parent) {
       if (this.holders.has(frame)) return
       this.holders.set(frame, holder)
     }

@@ -2,7 +2,6 @@
  * The frames of one fiber. They come from the generators on its stack, which is not public, and from the calls that
  * `Effect.fn` and spans record, which are. Either may be missing.
  */
-import { hasProperty } from "effect/Predicate"
 import type * as References from "effect/References"
 import { functionNameAt } from "./functionNames.ts"
 import type { Suspension } from "./inspector.ts"
@@ -23,11 +22,11 @@ export interface Sighting {
 export const maxDepth = 32
 
 export const generatorsOf = (fiber: AnyFiber): Array<object> => {
-  const stack: ReadonlyArray<unknown> = "_stack" in fiber && Array.isArray(fiber._stack) ? fiber._stack : []
+  const stack: ReadonlyArray<{ readonly iterator?: unknown } | undefined> = "_stack" in fiber && Array.isArray(fiber._stack) ? fiber._stack : []
   const generators: Array<object> = []
   for (let index = stack.length - 1; index >= 0 && generators.length < maxDepth; index--) {
-    const step = stack[index]
-    if (hasProperty(step, "iterator") && hasProperty(step.iterator, "next")) generators.push(step.iterator)
+    const iterator = stack[index]?.iterator
+    if (typeof iterator === "object" && iterator !== null) generators.push(iterator)
   }
   return generators
 }

@@ -5,39 +5,52 @@ import { framesOf, maxDepth, type Sighting } from "./frames.ts"
 import type { Merged } from "./model.ts"
 import type { AnyFiber } from "./tracker.ts"
 
+/** A stack, and those that go on from it. Fibers that share a Sighting share one, so its text is made once. */
+class Branch {
+  readonly frames: ReadonlyArray<string>
+  readonly hasOwnFrames: boolean
+  private readonly inner = new Map<Sighting, Branch>()
+
+  constructor(own: ReadonlyArray<string>, outer: ReadonlyArray<string>) {
+    this.frames = [...own, ...outer].slice(0, maxDepth)
+    this.hasOwnFrames = own.length > 0
+  }
+
+  extendedBy(sighting: Sighting): Branch {
+    if (!this.inner.has(sighting)) this.inner.set(sighting, new Branch(framesOf(sighting), this.frames))
+    return this.inner.get(sighting)!
+  }
+}
+
 /**
  * A fiber that another waits for goes on with that one's frames, as if it had been called, and stands in for it. Fibers
  * with no frame of their own, such as timers, are left out. The commonest stack comes first.
+ *
+ * `sightings` has the oldest fiber first, and so each waiter before what it waits for.
  */
 export const mergeStacks = (
   sightings: ReadonlyMap<AnyFiber, Sighting>,
   waiters: ReadonlyMap<AnyFiber, AnyFiber>
 ): Array<Merged> => {
-  const known = new Map<Sighting, ReadonlyArray<string>>()
-  const ownFrames = (fiber: AnyFiber): ReadonlyArray<string> => {
-    const sighting = sightings.get(fiber)
-    if (sighting === undefined) return []
-    if (!known.has(sighting)) known.set(sighting, framesOf(sighting))
-    return known.get(sighting)!
-  }
-
-  // A waiter is older than what it waits for, so its stack is ready by then.
-  const whole = new Map<AnyFiber, ReadonlyArray<string>>()
-  const oldestFirst = [...sightings.keys()].sort((a, b) => a.id - b.id)
-  for (const fiber of oldestFirst) {
-    const waiter = waiters.get(fiber)
-    whole.set(fiber, [...ownFrames(fiber), ...((waiter && whole.get(waiter)) ?? [])].slice(0, maxDepth))
-  }
+  const root = new Branch([], [])
+  const branches = new Map<AnyFiber | undefined, Branch>()
+  sightings.forEach((sighting, fiber) =>
+    branches.set(fiber, (branches.get(waiters.get(fiber)) ?? root).extendedBy(sighting))
+  )
 
   const represented = new Set<AnyFiber | undefined>()
-  const stacks = new Map<string, Merged>()
-  for (const fiber of oldestFirst.toReversed()) {
-    const isShown = !represented.has(fiber) && ownFrames(fiber).length > 0
-    if (isShown || represented.has(fiber)) represented.add(waiters.get(fiber))
-    if (!isShown) continue
-    const frames = whole.get(fiber)!
-    const key = frames.join("\n")
-    stacks.set(key, { count: (stacks.get(key)?.count ?? 0) + 1, frames })
+  const counts = new Map<Branch, number>()
+  for (const fiber of [...sightings.keys()].reverse()) {
+    const branch = branches.get(fiber)!
+    const isRepresented = represented.has(fiber)
+    if (isRepresented || branch.hasOwnFrames) represented.add(waiters.get(fiber))
+    if (!isRepresented && branch.hasOwnFrames) counts.set(branch, (counts.get(branch) ?? 0) + 1)
   }
-  return [...stacks.values()].reverse().sort((a, b) => b.count - a.count)
+
+  const stacks = new Map<string, Merged>()
+  for (const [{ frames }, count] of [...counts].reverse()) {
+    const key = frames.join("\n")
+    stacks.set(key, { count: count + (stacks.get(key)?.count ?? 0), frames })
+  }
+  return [...stacks.values()].sort((a, b) => b.count - a.count)
 }

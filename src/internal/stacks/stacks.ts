@@ -23,6 +23,8 @@ const turnMillis = 10
 /** Real time, whatever the application's Clock: it is the process that is held up. */
 const now = (): number => performance.now()
 
+type Waiters = ReadonlyMap<AnyFiber, AnyFiber>
+
 const unseen: Sighting = { place: undefined, suspensions: [], traced: [] }
 
 export class Stacks<O extends Owner> {
@@ -70,7 +72,7 @@ export class Stacks<O extends Owner> {
     const census = this.recentCensus()
     const fibers = census.fibersOf.get(owner) ?? []
     const waiters = waitersAmong(fibers, this.tracker)
-    const sightings = this.sample(fibers, census)
+    const sightings = this.sample(fibers, waiters, census)
     return () => orUndefined(() => linesOf(mergeStacks(sightings, waiters))) ?? []
   }
 
@@ -84,27 +86,32 @@ export class Stacks<O extends Owner> {
     return isPlace(blockedOn) ? blockedOn[DescribeWait]() : undefined
   }
 
-  /** Fibers that differ in this are not at the same place. It is cheap, and unset if there is nothing to see. */
-  private shapeOf(fiber: AnyFiber, census: Census<O>): string | undefined {
-    const marks = [generatorsOf(fiber).length, this.placeOf(fiber), census.tracedBy(fiber, 1).at(0)?.name]
-    return marks.some(Boolean) ? [...marks, this.tracker.blockedOn(fiber)?.constructor?.name].join() : undefined
+  /** Sorts fibers by what is cheap to find out. Two of different shapes are not at the same place. */
+  private byShape(fibers: ReadonlyArray<AnyFiber>, waiters: Waiters, census: Census<O>): Array<Array<AnyFiber>> {
+    const shapes = new Map<string, Array<AnyFiber>>()
+    const shapeOf = new Map<AnyFiber | undefined, Array<AnyFiber>>()
+    for (const fiber of fibers) {
+      const depth = generatorsOf(fiber).length
+      const place = this.placeOf(fiber)
+      const traced = census.tracedBy(fiber, 1).at(0)?.name
+      if (depth === 0 && place === undefined && traced === undefined) continue
+      const kind = this.tracker.blockedOn(fiber)?.constructor?.name
+      const key = `${shapeOf.get(waiters.get(fiber))?.[0].id} ${depth} ${place} ${traced} ${kind}`
+      const alike = shapes.get(key) ?? []
+      if (alike.push(fiber) === 1) shapes.set(key, alike)
+      shapeOf.set(fiber, alike)
+    }
+    return [...shapes.values()]
   }
 
   /**
    * Looks at as many fibers of each shape as the allowance covers. Each of the rest is taken to be where a neighbour of
    * its shape was seen, so the counts of a great many fibers are estimates.
    */
-  private sample(fibers: ReadonlyArray<AnyFiber>, census: Census<O>): Map<AnyFiber, Sighting> {
+  private sample(fibers: ReadonlyArray<AnyFiber>, waiters: Waiters, census: Census<O>): Map<AnyFiber, Sighting> {
     const sightings = new Map<AnyFiber, Sighting>()
-    const shapes = new Map<string, Array<AnyFiber>>()
-    for (const fiber of fibers) {
-      sightings.set(fiber, unseen)
-      const shape = this.shapeOf(fiber, census)
-      if (shape === undefined) continue
-      if (shapes.has(shape)) shapes.get(shape)!.push(fiber)
-      else shapes.set(shape, [fiber])
-    }
-    const rarestFirst = [...shapes.values()].sort((a, b) => a.length - b.length)
+    for (const fiber of fibers) sightings.set(fiber, unseen)
+    const rarestFirst = this.byShape(fibers, waiters, census).sort((a, b) => a.length - b.length)
     for (const [index, alike] of rarestFirst.entries()) {
       const looks = this.allow(alike.length, rarestFirst.length - index)
       for (let look = 0; look < looks; look++) {
