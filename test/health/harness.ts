@@ -30,12 +30,12 @@ export const gate = () => {
 
 /**
  * Runs an application under a TestClock until the test ends, and returns once `listening` has been given its port.
- * `make` gets `listening`.
+ * `make` gets `listening`, and `around` is provided outside the application.
  */
-export const run = async (make, options?) => {
+export const run = async (make, options?, around = Layer.empty) => {
   const logs = captureLogs()
   const clock = Scope.makeUnsafe()
-  const services = await Effect.runPromise(Layer.buildWithScope(Layer.merge(TestClock.layer(), logs.layer), clock))
+  const services = await Effect.runPromise(Layer.buildWithScope(Layer.mergeAll(TestClock.layer(), logs.layer, around), clock))
   const outside = Effect.runPromiseWith(services)
   const port = Promise.withResolvers()
   let context
