@@ -54,7 +54,7 @@ const row = ({ failed, lastMinute, limit, name, passed, running, waiting }: Load
 }
 
 export const showLoad = (status: StatusJson): void => {
-  for (const id of ["workers", "throttles"] as const) {
+  for (const id of ["actorLoad", "throttleLoad"] as const) {
     byId(`${id}-section`).hidden = status[id] === undefined
     update(byId(id), (status[id] ?? []).map(row))
   }

@@ -31,9 +31,11 @@ import type { CommandOptions, Event, Lifecycle, Options, Phase, Report, Status }
 import * as Runner from "./internal/lifecycle/runner/runner.ts"
 import { wait } from "./internal/shared/flag.ts"
 import * as Check from "./internal/shared/options.ts"
+import type { Stack } from "./internal/stacks/model.ts"
 
 export { CommandError, type CommandResult, ShutdownError } from "./internal/lifecycle/errors.ts"
 export type * from "./internal/lifecycle/model.ts"
+export type { Stack } from "./internal/stacks/model.ts"
 
 /**
  * The requirement that carries an actor's error. `run` removes it and adds `E` to its own errors, so a failure that
@@ -280,6 +282,30 @@ export const awaitPhase = (target: Phase): Effect.Effect<void, never, Lifecycle>
 /** The phase, and the state of every member. It runs all checks at once; callers that overlap share them. */
 export const status: Effect.Effect<Status, never, Lifecycle> = withApplication("Lifecycle.status", (application) =>
   Effect.map(runChecks(application), () => snapshot(application))
+)
+
+/**
+ * Where the fibers of each member wait, with equal stacks merged. It never fails: what cannot be found out is left out.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor, Lifecycle } from "effect-ensemble"
+ *
+ * const poll = Effect.gen(function* () {
+ *   yield* Effect.sleep("1 hour")
+ * })
+ *
+ * const stacks = Lifecycle.use(Actor.layer(Actor.make("poller", poll)), Lifecycle.stacks)
+ *
+ * // [{ path: "poller", count: 1, frames: ["poll (main.ts:5)"] }]
+ * console.log(await Effect.runPromise(stacks))
+ * ```
+ */
+export const stacks: Effect.Effect<ReadonlyArray<Stack>, never, Lifecycle> = withApplication(
+  "Lifecycle.stacks",
+  (application) => application.stacks.all()
 )
 
 /**

@@ -1,11 +1,11 @@
-import { Context, Deferred, Effect, Fiber, Layer, Scope } from "effect"
+import { Context, Deferred, Effect, Fiber, Layer, Metric, Scope } from "effect"
 import { Lifecycle } from "effect-ensemble"
 import * as Health from "effect-ensemble/Health"
 import * as Server from "effect-ensemble/Server"
 import { HttpRouter, HttpServer } from "effect/http"
 import { TestClock } from "effect/testing"
 import http from "node:http"
-import { onTestFinished } from "vitest"
+import { onTestFinished, vi } from "vitest"
 import { advance, settle } from "../support/application.ts"
 import { captureLogs } from "../support/logs.ts"
 
@@ -35,7 +35,9 @@ export const gate = () => {
 export const run = async (make, options?, around = Layer.empty) => {
   const logs = captureLogs()
   const clock = Scope.makeUnsafe()
-  const services = await Effect.runPromise(Layer.buildWithScope(Layer.mergeAll(TestClock.layer(), logs.layer, around), clock))
+  const services = await Effect.runPromise(
+    Layer.buildWithScope(Layer.mergeAll(TestClock.layer(), logs.layer, around), clock)
+  )
   const outside = Effect.runPromiseWith(services)
   const port = Promise.withResolvers()
   let context
@@ -67,6 +69,19 @@ export const run = async (make, options?, around = Layer.empty) => {
 /** Runs `application` with Health built first. */
 export const serve = (application = Layer.empty, health = {}, options?) =>
   run((onListening) => Layer.provide(application, Health.layer({ port: 0, onListening, ...health })), options)
+
+/** As `serve`, with metrics of its own. `tick` lets seconds pass for the charts, which do not go by the TestClock. */
+export const serveMeasured = async (application) => {
+  const setInterval = vi.spyOn(globalThis, "setInterval").mockReturnValueOnce(setTimeout(() => {}))
+  const app = await run(
+    (onListening) => Layer.provide(application, Health.layer({ port: 0, onListening })),
+    {},
+    Layer.succeed(Metric.MetricRegistry, new Map())
+  )
+  const [takeReading] = setInterval.mock.calls.find(([, millis]) => millis === 1000)
+  setInterval.mockRestore()
+  return { ...app, tick: (seconds = 1) => Array.from({ length: seconds }, () => takeReading()) }
+}
 
 /** Runs Health's routes, and `others`, on a server of the application's own, which is the member "http". */
 export const serveMounted = (health?, others = Layer.empty, options?) =>

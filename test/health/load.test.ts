@@ -26,12 +26,12 @@ it("the status has the load of each worker and named throttle, second by second 
   await offer("a", "b", "c", "a")
   app.tick()
   const busy = { running: 1, waiting: 1, passed: 1, failed: 1 }
-  expect((await app.status()).throttles).toEqual([{ name: "api", limit: 1, ...busy, lastMinute: [busy] }])
+  expect((await app.status()).throttleLoad).toEqual([{ name: "api", limit: 1, ...busy, lastMinute: [busy] }])
 
   slow.open()
   await offer()
   app.tick()
-  expect((await app.status()).workers).toEqual([
+  expect((await app.status()).actorLoad).toEqual([
     {
       name: "orders",
       running: 0,
@@ -46,19 +46,19 @@ it("the status has the load of each worker and named throttle, second by second 
   ])
 
   app.tick(59)
-  const { lastMinute } = (await app.status()).workers[0]
+  const { lastMinute } = (await app.status()).actorLoad[0]
   expect([lastMinute.length, lastMinute[0].passed]).toEqual([60, 3])
 })
 
 it("the workers of another application in the process are not shown", async () => {
   const worker = (name) => Actor.layer(Actor.consumer(name, { take: Effect.never, handle: () => Effect.void }))
   await serve(worker("theirs"))
-  const { workers } = await (await serve(worker("ours"))).status()
-  expect(workers.map(({ name }) => name)).toEqual(["ours"])
+  const { actorLoad } = await (await serve(worker("ours"))).status()
+  expect(actorLoad.map(({ name }) => name)).toEqual(["ours"])
 })
 
 it("no more than 100 throttles are followed", async () => {
   const throttles = Array.from({ length: 105 }, (_, index) => Throttle.make({ name: `t${index}`, concurrency: 1 }))
   const app = await serveMeasured(Layer.effectDiscard(Effect.all(throttles)))
-  expect((await app.status()).throttles).toHaveLength(100)
+  expect((await app.status()).throttleLoad).toHaveLength(100)
 })

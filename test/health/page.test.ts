@@ -1,11 +1,11 @@
 import { afterAll, beforeAll, describe, expect, it } from "@effect/vitest"
-import { Effect, Exit, Schedule } from "effect"
-import { Actor, Lifecycle } from "effect-ensemble"
+import { Effect, Exit, Layer, Queue, Schedule } from "effect"
+import { Actor, Lifecycle, Throttle } from "effect-ensemble"
 import { onTestFinished } from "vitest"
 import { plain } from "../support/application.ts"
 import { findBinary } from "../support/binary.ts"
 import { launchBrowser } from "./browser.ts"
-import { gate, serve, serveMounted, token } from "./harness.ts"
+import { gate, serve, serveMeasured, serveMounted, token } from "./harness.ts"
 
 const chromium = findBinary("chromium")
 
@@ -101,6 +101,52 @@ describe.runIf(chromium)("the live page", () => {
       return [backgroundColor, color].map((rgb) => (Number(rgb.match(/\d+/)) > 128 ? "bright" : "dim")).join(" under ")
     }
     expect([await brightness("light"), await brightness("dark")]).toEqual(["bright under dim", "dim under bright"])
+  })
+
+  it("charts the last minute of workers and named throttles, whose names stay text", async () => {
+    const markup = "<b>llm</b>"
+    const queue = Effect.runSync(Queue.unbounded())
+    const Worker = Layer.unwrap(
+      Effect.map(Throttle.make({ name: markup, concurrency: 2 }), (throttle) =>
+        Actor.layer(Actor.consumer("orders", { take: queue, handle: (work) => throttle.run(work), concurrency: 5 }))
+      )
+    )
+    const app = await serveMeasured(Worker)
+    await app.inside(Queue.offerAll(queue, [Effect.void, Effect.void, Effect.fail("boom")]))
+    app.tick()
+    await app.inside(Queue.offerAll(queue, [Effect.never, Effect.never, Effect.never]))
+    app.tick(2)
+    const { errors, page, rows, shows } = await visit(app)
+    await shows("#throttleLoad", markup)
+    // After the name: running, waiting, their peak, passed, failed, and the peak of those.
+    expect(await rows("actorLoad")).toEqual([["orders", "3", "0", "3", "2", "1", "3"]])
+    expect(await rows("throttleLoad")).toEqual([[markup, "2 of 2", "1", "3", "5", "0", "3"]])
+    const height = (series) =>
+      page.$eval(`#throttleLoad [data-series=${series}]`, (path) => path.getBoundingClientRect().height)
+    expect(await height("running")).toBeGreaterThan(10)
+    expect([await page.locator("b").count(), errors]).toEqual([0, []])
+  })
+
+  it("shows the next run, and an actor that keeps failing even while it runs", async () => {
+    let runs = 0
+    const flaky = Effect.suspend(() => (runs++ < 3 ? Effect.delay(Effect.fail("boom"), "10 seconds") : Effect.never))
+    const app = await serve(
+      Actor.layer(
+        Actor.make("flaky", flaky, { onFailure: "restart", restart: Schedule.spaced(1000) }),
+        Actor.scheduled("report", { schedule: Schedule.spaced("1 hour"), handle: () => Effect.void })
+      )
+    )
+    await app.advance("35 seconds")
+    const { page, rows, shows } = await visit(app)
+    await shows("#notice", "Keeps failing: flaky")
+    expect((await app.status()).members[0].state).toBe("running")
+    expect((await rows("members")).map((row) => row[1])).toEqual([
+      "failing3 failures in a row",
+      "runningnext run in 59m 25s"
+    ])
+    await app.advance("1 minute")
+    await shows("#members", "58m 25s")
+    expect([(await rows("members"))[0][1], await page.isVisible("#notice")]).toEqual(["running", false])
   })
 
   it("counts the members that are too many to show or to name", async () => {

@@ -18,7 +18,8 @@ const secret = "customer-4711"
 
 /** Runs an application in which every metric moves, and gives what `/metrics` answers. */
 const scrape = async () => {
-  const queueOf = (messages) => Effect.runSync(Effect.tap(Queue.unbounded(), (queue) => Queue.offerAll(queue, messages)))
+  const queueOf = (messages) =>
+    Effect.runSync(Effect.tap(Queue.unbounded(), (queue) => Queue.offerAll(queue, messages)))
   const calls = Effect.gen(function* () {
     const throttle = yield* Throttle.make({ name: 'a "quoted"\\name', concurrency: 1, maxQueue: 1 })
     yield* throttle.run(Effect.void, { key: secret })

@@ -49,13 +49,18 @@ export const makeEndpoints: (
     return text(current.ready ? 200 : 503, explainReadiness(current))
   })
 
+  const statusAlone = Effect.map(checked, () => json(200, status()))
+  const statusWithStacks = Effect.map(Effect.andThen(checked, application.stacks.all()), (stacks) =>
+    json(200, { ...status(), stacks })
+  )
+
   const trustLocal = options?.trustLocal ?? true
   const forbidden = trustLocal ? localOnly : forNobody
   const guard =
-    (answer: Effect.Effect<Reply>, refusal: Reply): Endpoint =>
-    ({ headers, isLocal }) =>
-      (trustLocal && isLocal) || hasToken?.(headers)
-        ? answer
+    (answer: Endpoint, refusal: Reply): Endpoint =>
+    (request) =>
+      (trustLocal && request.isLocal) || hasToken?.(request.headers)
+        ? answer(request)
         : Effect.succeed(hasToken === undefined ? forbidden : refusal)
 
   return {
@@ -65,11 +70,8 @@ export const makeEndpoints: (
     },
     metrics: () => Effect.map(PrometheusMetrics.format(), (body) => reply(200, "text/plain; version=0.0.4", body)),
     details: {
-      "/": guard(Effect.succeed(page(200)), page(401)),
-      "/status": guard(
-        Effect.map(checked, () => json(200, status())),
-        unauthorized
-      )
+      "/": guard(() => Effect.succeed(page(200)), page(401)),
+      "/status": guard(({ query }) => (query.has("stacks") ? statusWithStacks : statusAlone), unauthorized)
     },
     control: hasToken && control(application, hasToken)
   } satisfies Endpoints

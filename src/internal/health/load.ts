@@ -5,7 +5,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import type * as Scope from "effect/Scope"
-import type { LoadJson, SecondJson } from "./model.ts"
+import type { LoadJson, SecondJson, StatusJson } from "./model.ts"
 
 const keptSeconds = 60
 /** Of each kind. */
@@ -85,7 +85,7 @@ class History {
  */
 export const watchLoad = (
   workerLabels: () => ReadonlySet<string>
-): Effect.Effect<() => Record<Kind, Array<LoadJson> | undefined>, never, Scope.Scope> =>
+): Effect.Effect<() => Pick<StatusJson, "actorLoad" | "throttleLoad">, never, Scope.Scope> =>
   Effect.contextWith((context: Context.Context<never>) => {
     const workers = new History(() => {
       let labels: ReadonlySet<string> | undefined
@@ -97,5 +97,5 @@ export const watchLoad = (
       // Not the application's Clock: a TestClock that is moved on by a day would have to stop at every second.
       Effect.sync(() => setInterval(tick, 1000).unref()),
       (timer) => Effect.sync(() => clearInterval(timer))
-    ).pipe(Effect.as(() => ({ workers: workers.json(), throttles: throttles.json() })))
+    ).pipe(Effect.as(() => ({ actorLoad: workers.json(), throttleLoad: throttles.json() })))
   })

@@ -87,8 +87,8 @@ export interface StatusJson {
   readonly waitingFor: ReadonlyArray<string>
   readonly timeLeftMillis: number | undefined
   readonly members: ReadonlyArray<MemberJson>
-  readonly workers: ReadonlyArray<LoadJson> | undefined
-  readonly throttles: ReadonlyArray<LoadJson> | undefined
+  readonly actorLoad: ReadonlyArray<LoadJson> | undefined
+  readonly throttleLoad: ReadonlyArray<LoadJson> | undefined
   readonly events: ReadonlyArray<EventJson>
   /** Only in the answer to `/status?stacks`. */
   readonly stacks?: ReadonlyArray<Stack>

@@ -13,7 +13,7 @@ import { isDirect, isLoopback } from "./access.ts"
 import { type Endpoints, makeEndpoints, rules } from "./endpoints.ts"
 import { lastScopeToClose } from "./lifetime.ts"
 import type { LayerOptions } from "./model.ts"
-import { type Endpoint, pathOf, type Reply, text } from "./reply.ts"
+import { type Endpoint, type Reply, splitTarget, text } from "./reply.ts"
 
 const layerRules: Check.Rules<LayerOptions> = {
   port: Check.required(port),
@@ -56,7 +56,7 @@ export const serveOnOwnPort: (
   const server = Http.createServer(({ headers, method, url }, response) => {
     // Only a proxy sends a whole URL.
     const target = url!.replace(/^https?:\/\/[^/?]*/i, "")
-    const request = { path: pathOf(target), headers, isLocal: onLoopback && target === url && isDirect(headers) }
+    const request = { ...splitTarget(target), headers, isLocal: onLoopback && target === url && isDirect(headers) }
     Effect.suspend(() => find(endpoints, method!, request.path)(request)).pipe(
       Effect.catchCause((cause) =>
         Effect.as(Effect.logError("Health could not answer a request", cause), text(500, "Internal error"))

@@ -7,6 +7,7 @@ import type { Headers } from "./access.ts"
 export interface Request {
   /** Still percent-encoded, with no prefix and no query. */
   readonly path: string
+  readonly query: URLSearchParams
   readonly headers: Headers
   /** True if it is known to come from this machine. */
   readonly isLocal: boolean
@@ -21,7 +22,10 @@ export interface Reply {
 export type Endpoint = (request: Request) => Effect.Effect<Reply>
 
 /** Not by `URL`, which would resolve the dots in a member's name. */
-export const pathOf = (url: string): string => url.split("?", 1)[0]
+export const splitTarget = (target: string): Pick<Request, "path" | "query"> => {
+  const [path] = target.split("?", 1)
+  return { path, query: new URLSearchParams(target.slice(path.length)) }
+}
 
 export const reply = (status: number, type: string, body: string, headers?: Reply["headers"]): Reply => ({
   status,

@@ -11,7 +11,7 @@ import type { Application } from "../lifecycle/index.ts"
 import * as Check from "../shared/options.ts"
 import { makeEndpoints, rules } from "./endpoints.ts"
 import type { RoutesOptions } from "./model.ts"
-import { type Endpoint, pathOf } from "./reply.ts"
+import { type Endpoint, splitTarget } from "./reply.ts"
 
 const routesRules: Check.Rules<RoutesOptions> = {
   prefix: Check.rule('a path that begins with "/"', (value) => typeof value === "string" && value.startsWith("/")),
@@ -22,7 +22,7 @@ const routesRules: Check.Rules<RoutesOptions> = {
 const toHandler =
   (endpoint: Endpoint) =>
   ({ headers, url }: HttpServerRequest) =>
-    Effect.map(endpoint({ path: pathOf(url), headers, isLocal: false }), ({ body, headers, status }) =>
+    Effect.map(endpoint({ ...splitTarget(url), headers, isLocal: false }), ({ body, headers, status }) =>
       HttpServerResponse.text(body, { status, headers, contentType: headers["content-type"] })
     )
 

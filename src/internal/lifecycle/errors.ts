@@ -5,6 +5,7 @@ import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import type { Command, Problem, Report } from "./model.ts"
 import { describe } from "../shared/causes.ts"
+import { withLines } from "../stacks/text.ts"
 
 const shownInFull = 10
 
@@ -15,10 +16,16 @@ export const describeProblem = ({ cause, kind, path }: Problem): string => {
   return `${path ?? noMember} failed: ${describe(cause)}`
 }
 
-/** A problem with work that took too long. */
-export const timeoutProblem = (path: string | undefined, kind: "forced" | "abandoned", subject: string): Problem => {
+/** A problem with work that took too long. `where` has the lines of its stacks. */
+export const timeoutProblem = (
+  path: string | undefined,
+  kind: "forced" | "abandoned",
+  subject: string,
+  where: ReadonlyArray<string>
+): Problem => {
   const outcome = kind === "forced" ? "was interrupted" : "was abandoned"
-  return { path, kind, cause: Cause.fail(new Cause.TimeoutError(`${subject} did not end in time, and ${outcome}`)) }
+  const message = withLines(`${subject} did not end in time, and ${outcome}`, where)
+  return { path, kind, cause: Cause.fail(new Cause.TimeoutError(message)) }
 }
 
 /** All that went wrong in a stop, apart from the error that began it. */
@@ -28,7 +35,7 @@ export class ShutdownError extends Data.TaggedError("ShutdownError")<{
   readonly problems: ReadonlyArray<Problem>
 }> {
   override get message(): string {
-    const lines = this.problems.slice(0, shownInFull).map(describeProblem)
+    const lines = this.problems.slice(0, shownInFull).flatMap((problem) => describeProblem(problem).split("\n"))
     if (this.problems.length > shownInFull) lines.push(`and ${this.problems.length - shownInFull} more`)
     return ["The stop was not clean:", ...lines].join("\n  ")
   }

@@ -4,23 +4,19 @@
 import * as Context from "effect/Context"
 import * as Fiber from "effect/Fiber"
 import * as References from "effect/References"
+import type { Owner } from "./model.ts"
 import type { AnyFiber, Tracker } from "./tracker.ts"
-
-/** A member, or the application for whatever belongs to no member. */
-export interface Owner {
-  readonly context: Context.Context<never>
-}
 
 const innermostFrame = (context: Context.Context<never>): References.StackFrame | undefined =>
   Context.get(context, References.CurrentStackFrame)
 
-export class Census<O extends Owner> {
-  readonly fibersOf: Map<O, Array<AnyFiber>> = new Map()
+export class Census {
+  readonly fibersOf: Map<Owner, Array<AnyFiber>> = new Map()
   readonly size: number
   /** A fork inherits the traced frames of its parent, so a frame is counted for the oldest that has it. */
-  private readonly holders = new Map<References.StackFrame, AnyFiber | O>()
+  private readonly holders = new Map<References.StackFrame, AnyFiber | Owner>()
 
-  constructor(tracker: Tracker, ownerOf: (fiber: AnyFiber) => O | undefined) {
+  constructor(tracker: Tracker, ownerOf: (fiber: AnyFiber) => Owner | undefined) {
     const fibers = tracker.fibers()
     this.size = fibers.length
     for (const fiber of fibers) {
@@ -45,7 +41,7 @@ export class Census<O extends Owner> {
     return frames
   }
 
-  private claim(context: Context.Context<never>, holder: AnyFiber | O): void {
+  private claim(context: Context.Context<never>, holder: AnyFiber | Owner): void {
     for (let frame = innermostFrame(context); frame !== undefined; frame = frame.parent) {
       if (this.holders.has(frame)) return
       this.holders.set(frame, holder)

@@ -3,8 +3,9 @@
  * `Effect.fn` and spans record, which are. Either may be missing.
  */
 import type * as References from "effect/References"
+import { oneLine } from "../shared/path.ts"
 import { functionNameAt } from "./functionNames.ts"
-import type { Suspension } from "./inspector.ts"
+import type { Suspension } from "./suspensions.ts"
 import { locate, locateStackLine, show } from "./locations.ts"
 import { waitingFor } from "./model.ts"
 import type { Location } from "./sourceMaps.ts"
@@ -22,7 +23,8 @@ export interface Sighting {
 export const maxDepth = 32
 
 export const generatorsOf = (fiber: AnyFiber): Array<object> => {
-  const stack: ReadonlyArray<{ readonly iterator?: unknown } | undefined> = "_stack" in fiber && Array.isArray(fiber._stack) ? fiber._stack : []
+  const stack: ReadonlyArray<{ readonly iterator?: unknown } | undefined> =
+    "_stack" in fiber && Array.isArray(fiber._stack) ? fiber._stack : []
   const generators: Array<object> = []
   for (let index = stack.length - 1; index >= 0 && generators.length < maxDepth; index--) {
     const iterator = stack[index]?.iterator
@@ -107,5 +109,5 @@ const merge = (generators: ReadonlyArray<Frame>, calls: ReadonlyArray<Call>): Ar
 export const framesOf = ({ place, suspensions, traced }: Sighting): Array<string> => {
   const frames = merge(suspensions.flatMap(frameOf), callsOf(traced))
   const lines = frames.map(({ at, name }) => (name === undefined ? show(at) : `${name} (${show(at)})`))
-  return place === undefined ? lines : [waitingFor + place, ...lines]
+  return (place === undefined ? lines : [waitingFor + place, ...lines]).map(oneLine)
 }

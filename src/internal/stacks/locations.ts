@@ -1,7 +1,7 @@
 /**
  * Places in the user's code: from V8's positions and from lines of an Error's stack, and as text.
  */
-import { type Position, scriptOf } from "./inspector.ts"
+import { type Position, scriptOf } from "./scripts.ts"
 import { nodeProcess, orUndefined } from "./node.ts"
 import { fileOf, type Location, toSource } from "./sourceMaps.ts"
 
@@ -36,7 +36,7 @@ const inUsersSource = (location: Location | undefined, sourceMapURL?: string): L
 export const locate = (position: Position): Location | undefined => {
   const script = scriptOf(position)
   if (script === undefined) return undefined
-  const location = { file: fileOf(script.url), line: position.lineNumber + 1, column: position.columnNumber + 1 }
+  const location = { file: script.file, line: position.lineNumber + 1, column: position.columnNumber + 1 }
   return inUsersSource(location, script.sourceMapURL)
 }
 

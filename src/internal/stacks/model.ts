@@ -1,6 +1,7 @@
 /**
- * The data that `Lifecycle.stacks` gives out.
+ * The data that `Lifecycle.stacks` gives out, and whose it is.
  */
+import type * as Context from "effect/Context"
 
 /** Where some fibers of one member wait. */
 export interface Stack {
@@ -13,6 +14,13 @@ export interface Stack {
    * comes before them, like `waiting for the throttle "llm"`.
    */
   readonly frames: ReadonlyArray<string>
+}
+
+/** A member, or the application for whatever belongs to no member. */
+export interface Owner {
+  readonly path?: string
+  /** What its fibers start with. */
+  readonly context: Context.Context<never>
 }
 
 export type Merged = Omit<Stack, "path">

@@ -6,11 +6,11 @@
  */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { Census, type Owner, waitersAmong } from "./census.ts"
+import { Census, waitersAmong } from "./census.ts"
 import { generatorsOf, maxDepth, type Sighting } from "./frames.ts"
-import { suspensionsOf } from "./inspector.ts"
+import { suspensionsOf } from "./suspensions.ts"
 import { mergeStacks } from "./merge.ts"
-import type { Merged } from "./model.ts"
+import type { Owner, Stack } from "./model.ts"
 import { orUndefined } from "./node.ts"
 import { DescribeWait, isPlace } from "./place.ts"
 import { linesOf } from "./text.ts"
@@ -27,13 +27,13 @@ type Waiters = ReadonlyMap<AnyFiber, AnyFiber>
 
 const unseen: Sighting = { place: undefined, suspensions: [], traced: [] }
 
-export class Stacks<O extends Owner> {
+export class Stacks {
   private readonly tracker = new Tracker()
-  private readonly ownerOf: (fiber: AnyFiber) => O | undefined
+  private readonly ownerOf: (fiber: AnyFiber) => Owner | undefined
   private allowance = { fibers: fibersPerSecond, at: now() }
-  private lastCensus: { readonly census: WeakRef<Census<O>>; readonly goodUntil: number } | undefined
+  private lastCensus: { readonly census: WeakRef<Census>; readonly goodUntil: number } | undefined
 
-  constructor(ownerOf: (fiber: AnyFiber) => O | undefined) {
+  constructor(ownerOf: (fiber: AnyFiber) => Owner | undefined) {
     this.ownerOf = ownerOf
   }
 
@@ -42,41 +42,40 @@ export class Stacks<O extends Owner> {
     return this.tracker.addTo(context)
   }
 
-  /** The stacks of each owner that `isWanted`, from a look at every fiber. */
-  all(isWanted: (owner: O) => boolean): Effect.Effect<Map<O, Array<Merged>>> {
+  /** The stacks of each owner, from a look at every fiber. */
+  all(): Effect.Effect<Array<Stack>> {
     return Effect.gen({ self: this }, function* () {
       const census = new Census(this.tracker, this.ownerOf)
-      const stacks = new Map<O, Array<Merged>>()
+      const stacks: Array<Stack> = []
       let turnEnd = now() + turnMillis
       for (const [owner, fibers] of census.fibersOf) {
-        if (!isWanted(owner)) continue
         const waiters = waitersAmong(fibers, this.tracker)
         const sightings = new Map<AnyFiber, Sighting>()
         for (const fiber of fibers) {
-          sightings.set(fiber, this.look(fiber, census))
+          sightings.set(fiber, orUndefined(() => this.look(fiber, census)) ?? unseen)
           if (now() < turnEnd) continue
           yield* Effect.yieldNow
           turnEnd = now() + turnMillis
         }
-        stacks.set(owner, orUndefined(() => mergeStacks(sightings, waiters)) ?? [])
+        const merged = orUndefined(() => mergeStacks(sightings, waiters)) ?? []
+        for (const stack of merged) stacks.push({ path: owner.path, ...stack })
       }
       return stacks
     })
   }
 
-  /**
-   * Notes where the fibers of `owner` are, and gives a function that makes lines of that. The first such function to be
-   * called takes 0.1 s or more, so do what is urgent before.
-   */
-  glance(owner: O): () => Array<string> {
-    const census = this.recentCensus()
-    const fibers = census.fibersOf.get(owner) ?? []
-    const waiters = waitersAmong(fibers, this.tracker)
-    const sightings = this.sample(fibers, waiters, census)
-    return () => orUndefined(() => linesOf(mergeStacks(sightings, waiters))) ?? []
+  /** Lines that say where the fibers of `owner` are. */
+  glance(owner: Owner): Array<string> {
+    const lines = orUndefined(() => {
+      const census = this.recentCensus()
+      const fibers = census.fibersOf.get(owner) ?? []
+      const waiters = waitersAmong(fibers, this.tracker)
+      return linesOf(mergeStacks(this.sample(fibers, waiters, census), waiters))
+    })
+    return lines ?? []
   }
 
-  private look(fiber: AnyFiber, census: Census<O>): Sighting {
+  private look(fiber: AnyFiber, census: Census): Sighting {
     const suspensions = suspensionsOf(generatorsOf(fiber))
     return { place: this.placeOf(fiber), suspensions, traced: census.tracedBy(fiber, 2 * maxDepth) }
   }
@@ -87,7 +86,7 @@ export class Stacks<O extends Owner> {
   }
 
   /** Sorts fibers by what is cheap to find out. Two of different shapes are not at the same place. */
-  private byShape(fibers: ReadonlyArray<AnyFiber>, waiters: Waiters, census: Census<O>): Array<Array<AnyFiber>> {
+  private byShape(fibers: ReadonlyArray<AnyFiber>, waiters: Waiters, census: Census): Array<Array<AnyFiber>> {
     const shapes = new Map<string, Array<AnyFiber>>()
     const shapeOf = new Map<AnyFiber | undefined, Array<AnyFiber>>()
     for (const fiber of fibers) {
@@ -108,7 +107,7 @@ export class Stacks<O extends Owner> {
    * Looks at as many fibers of each shape as the allowance covers. Each of the rest is taken to be where a neighbour of
    * its shape was seen, so the counts of a great many fibers are estimates.
    */
-  private sample(fibers: ReadonlyArray<AnyFiber>, waiters: Waiters, census: Census<O>): Map<AnyFiber, Sighting> {
+  private sample(fibers: ReadonlyArray<AnyFiber>, waiters: Waiters, census: Census): Map<AnyFiber, Sighting> {
     const sightings = new Map<AnyFiber, Sighting>()
     for (const fiber of fibers) sightings.set(fiber, unseen)
     const rarestFirst = this.byShape(fibers, waiters, census).sort((a, b) => a.length - b.length)
@@ -137,7 +136,7 @@ export class Stacks<O extends Owner> {
   }
 
   /** Thousands of members may be late at once, and each must not count all the fibers anew. */
-  private recentCensus(): Census<O> {
+  private recentCensus(): Census {
     const began = now()
     const last = this.lastCensus && began < this.lastCensus.goodUntil ? this.lastCensus.census.deref() : undefined
     if (last !== undefined) return last

@@ -23,3 +23,6 @@ export const linesOf = (stacks: ReadonlyArray<Merged>): Array<string> => {
   const others = stacks.slice(shownStacks).reduce((sum, { count }) => sum + count, 0)
   return others === 0 ? lines : [...lines, `and ${fibers(others)} elsewhere`]
 }
+
+/** A message with the lines of stacks under it. */
+export const withLines = (message: string, lines: ReadonlyArray<string>): string => [message, ...lines].join("\n  ")

@@ -10,8 +10,12 @@ import * as Supervisor from "effect/Supervisor"
 
 export type AnyFiber = Fiber.Fiber<unknown, unknown>
 
-const tableSize = 4096
+const tableSize = 1024
 const mask = tableSize - 1
+const heldStrongly = 16_384
+
+/** Copying it is much faster than filling a new one. */
+const emptyTable: ReadonlyArray<undefined> = Array.from({ length: tableSize })
 
 interface Entry {
   readonly fiber: AnyFiber
@@ -19,12 +23,12 @@ interface Entry {
 }
 
 export class Tracker implements Supervisor.Supervisor {
-  private readonly recent: Array<AnyFiber | undefined> = Array.from({ length: tableSize })
-  private readonly recentWaits: Array<object | undefined> = Array.from({ length: tableSize })
+  private readonly recent: Array<AnyFiber | undefined> = emptyTable.slice()
+  private readonly recentWaits: Array<object | undefined> = emptyTable.slice()
   private readonly older = new Map<number, Entry | WeakRef<Entry>>()
   /** Keeps a weakly held entry for as long as its fiber. */
   private readonly anchors = new WeakMap<AnyFiber, Entry>()
-  private weakenAt = tableSize
+  private weakenAt = heldStrongly
 
   /** A context whose fibers it hears of. A Supervisor that is there already stays. */
   addTo(context: Context.Context<never>): Context.Context<never> {
@@ -92,6 +96,6 @@ export class Tracker implements Supervisor.Supervisor {
         this.older.set(id, new WeakRef(held))
       } else if (held.deref() === undefined) this.older.delete(id)
     }
-    this.weakenAt = Math.max(tableSize, this.older.size * 2)
+    this.weakenAt = Math.max(heldStrongly, this.older.size * 2)
   }
 }

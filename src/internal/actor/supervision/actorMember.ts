@@ -145,7 +145,7 @@ export class ActorMember extends Member {
   /** The wait before the next run, or the outcome that ends the restarts. */
   private *nextDelay(backoff: Backoff, outcome: Outcome, activation: Activation): Effect.gen.Return<number | Outcome> {
     const subject = `The restart Schedule of ${this.path}`
-    const asking = this.forkUserCode(Effect.gen(() => backoff.next(this.application.date(), outcome)))
+    const asking = this.fork(Effect.gen(() => backoff.next(this.application.date(), outcome)))
     activation.addHook(asking)
     yield* wait([asking.done, activation.asked])
     const { exit } = asking

@@ -131,7 +131,7 @@ export class Exclusive {
 
   /** Closes the Scope in which the throttle was made. */
   *close(): Effect.gen.Return<void> {
-    const errors = errorsOf(yield* this.actor.forkUserCode(Scope.close(this.scope, Exit.void)).awaitExit)
+    const errors = errorsOf(yield* this.actor.fork(Scope.close(this.scope, Exit.void)).awaitExit)
     if (errors !== undefined) this.actor.failed(errors)
   }
 
@@ -146,7 +146,7 @@ export class Exclusive {
   private *makeThrottle(): Effect.gen.Return<Exit.Exit<Throttle<unknown>, unknown> | undefined> {
     const { actor, source } = this
     if (!Effect.isEffect(source)) return Exit.succeed(source)
-    const making = actor.forkUserCode(Scope.provide(source, this.scope))
+    const making = actor.fork(Scope.provide(source, this.scope))
     this.activation.addHook(making)
     if (!making.done.isSet) this.standBy()
     yield* wait([making.done, ...this.calledOff])

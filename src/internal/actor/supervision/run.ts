@@ -151,7 +151,7 @@ export class ActorRun implements RunHandle {
     const { definition } = actor
     const needsNoSignal = !mustBecomeReady(definition)
     if (needsNoSignal && definition.actors === undefined) this.markReady()
-    const body = actor.forkUserCode(actor.traced(path, this.work()), this.context)
+    const body = actor.fork(actor.traced(path, this.work()), this.context)
 
     const interruption = yield* this.watch.until([body.done, activation.asked, this.hasFailed])
     if (this.failure !== undefined) yield* this.awaitWorkInHand(body, this.failure)
@@ -185,7 +185,7 @@ export class ActorRun implements RunHandle {
     // It remembers the size, in case a Layer shuts the Queue down before the application ends.
     actor.backlog?.size()
     watchFinalizers(scope, (cause) => actor.failed(cause))
-    const closing = actor.forkUserCode(Scope.close(scope, outcome ?? actor.history.runs.at(-1)?.exit ?? Exit.void))
+    const closing = actor.fork(Scope.close(scope, outcome ?? actor.history.runs.at(-1)?.exit ?? Exit.void))
     actor.remind([closing.done, this.activation.asked], `the finalizers of ${actor.path}`)
     const errors = errorsOf(yield* closing.awaitExit)
     if (errors !== undefined) actor.failed(errors)
@@ -282,7 +282,7 @@ export class ActorRun implements RunHandle {
     this.askToReturn(reason, how)
     const hook =
       isAwaited && this.position === "inside" && options.stop !== undefined
-        ? this.actor.forkUserCode(options.stop, this.context)
+        ? this.actor.fork(options.stop, this.context)
         : undefined
     return new Ending({
       actor: this.actor,

@@ -45,8 +45,8 @@ const html = `<!doctype html>
     <thead><tr><th>Name<th>State<th class="number">Uptime<th class="number">Restarts<th>Last error</thead>
     <tbody id="members"></tbody>
   </table></div>
-  ${loadSection("workers", "Workers", ["Running", "Wait for key", "Handled", "Failed"])}
-  ${loadSection("throttles", "Throttles", ["Running", "Queued", "Started", "Refused"])}
+  ${loadSection("actorLoad", "Workers", ["Running", "Wait for key", "Handled", "Failed"])}
+  ${loadSection("throttleLoad", "Throttles", ["Running", "Queued", "Started", "Refused"])}
   <h2>Recent events</h2>
   <div class="card"><table><tbody id="events"></tbody></table></div>
 </main>

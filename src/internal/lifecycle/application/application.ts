@@ -5,13 +5,16 @@ import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
 import * as Runtime from "effect/Runtime"
 import * as Scope from "effect/Scope"
 import { type AnyCause, describe, describeError } from "../../shared/causes.ts"
 import { Flag, wait } from "../../shared/flag.ts"
 import { Job } from "../../shared/job.ts"
 import { millis } from "../../shared/options.ts"
+import type { Owner } from "../../stacks/model.ts"
+import { Stacks } from "../../stacks/stacks.ts"
+import { withLines } from "../../stacks/text.ts"
+import type { AnyFiber } from "../../stacks/tracker.ts"
 import { CurrentHost } from "../host.ts"
 import type { Lifecycle, Options, Phase, Reason } from "../model.ts"
 import { EventFeed } from "./events.ts"
@@ -30,9 +33,6 @@ export const ApplicationKey: Context.Key<Lifecycle, unknown> = Context.Service<L
 /** True for what the application's Layers run or fork: their Scopes close in dependency order. */
 export const InsideLayers = Context.Reference<boolean>("effect-ensemble/InsideLayers", { defaultValue: () => false })
 
-/** The work of an application that is no member's: building its Layers, the effect of `use`, and closing the Layers. */
-export type Part = "build" | "useEffect" | "close"
-
 interface FailOptions {
   /** Dates the stop back to when a failed start began to roll back. */
   readonly since?: number | undefined
@@ -47,7 +47,7 @@ export class ApplicationOf<M extends Listed> {
   #phase: Phase = "starting"
   #reason: Reason | undefined
   private phaseEnd = Infinity
-  private readonly parts = new Map<Part, Job>()
+  private build: Job | undefined
 
   /** Each is set at or past its phase; `running` only if it was reached. */
   readonly reached = Object.fromEntries(phases.map((phase) => [phase, new Flag()])) as Readonly<Record<Phase, Flag>>
@@ -57,6 +57,7 @@ export class ApplicationOf<M extends Listed> {
   readonly members: Registry<M> = new Registry()
   readonly log: ApplicationLog
   readonly problems: Problems
+  readonly stacks: Stacks
   /** Closes after everything else, and is not timed: only for finalizers of this package that return at once. */
   readonly finalScope: Scope.Closeable = Scope.makeUnsafe()
 
@@ -64,12 +65,15 @@ export class ApplicationOf<M extends Listed> {
   readonly limits: Readonly<Record<"start" | "warning" | "draining" | "forcing" | "check", number>>
   private readonly clock: Clock.Clock
 
-  constructor(context: Context.Context<never>, options: Options | undefined) {
-    this.context = context.pipe(
-      Context.add(ApplicationKey, this),
-      Context.add(InsideLayers, false),
-      Context.add(CurrentHost, undefined)
-    )
+  constructor(
+    context: Context.Context<never>,
+    options: Options | undefined,
+    memberOf: (fiber: AnyFiber) => Owner | undefined
+  ) {
+    this.stacks = new Stacks((fiber) => memberOf(fiber) ?? this)
+    this.context = this.stacks
+      .watch(context)
+      .pipe(Context.add(ApplicationKey, this), Context.add(InsideLayers, false), Context.add(CurrentHost, undefined))
     this.clock = Context.get(context, Clock.Clock)
     this.limits = {
       start: millis(options?.startTimeout),
@@ -94,7 +98,7 @@ export class ApplicationOf<M extends Listed> {
 
   /** Whether its Layer is still being built, which can outlast the phase `starting`. */
   get isBuilding(): boolean {
-    return !this.reached.running.isSet && this.parts.get("build")?.done.isSet !== true
+    return !this.reached.running.isSet && this.build?.done.isSet !== true
   }
 
   /** Whether the stop has no time left for anything new. */
@@ -117,22 +121,13 @@ export class ApplicationOf<M extends Listed> {
     return this.expired.isSet ? 0 : this.phaseEnd - this.now()
   }
 
-  /** Forks work of this package. */
-  fork<A>(work: Effect.Effect<A, unknown, unknown>): Job<A> {
-    return new Job(this.context, work)
+  fork<A>(work: Effect.Effect<A, unknown, unknown>, context: Context.Context<never> = this.context): Job<A> {
+    return new Job(context, work)
   }
 
-  /** Forks the user's code that is no member's. */
-  forkPart<A>(part: Part, work: Effect.Effect<A, unknown, unknown>, context = this.context): Job<A> {
-    const job = new Job(context, work)
-    this.parts.set(part, job)
-    return job
-  }
-
-  /** The fiber of that part, while it runs. */
-  fiberOf(part: Part): Fiber.Fiber<unknown, unknown> | undefined {
-    const job = this.parts.get(part)
-    return job?.done.isSet === false ? job.fiber : undefined
+  /** Forks the building of its Layer. */
+  forkBuild<A>(work: Effect.Effect<A, unknown, unknown>): Job<A> {
+    return (this.build = this.fork(work, Context.add(this.context, InsideLayers, true)))
   }
 
   /** Moves forward to `phase`. Its time counts from `since` or the last phase's deadline, so delays never add up. */
@@ -183,16 +178,18 @@ export class ApplicationOf<M extends Listed> {
     this.fail(undefined, Cause.die(error), { isQuiet: true })
   }
 
-  /** Logs every few seconds whom `subject` names, until one of the flags is set. */
-  remind(until: ReadonlyArray<Flag>, subject: () => string | undefined): void {
+  /** Logs every few seconds whom `subject` names and where the fibers of `owner` wait, until one of the flags is set. */
+  remind(until: ReadonlyArray<Flag>, subject: () => string | undefined, owner: Owner = this): void {
     const flags = [...until, this.reached.stopped]
     if (flags.some((flag) => flag.isSet)) return
-    const { log } = this
+    const { log, stacks } = this
     this.fork(
       Effect.gen(function* () {
         for (let waited = reminderMillis; !(yield* wait(flags, reminderMillis)); waited += reminderMillis) {
           const who = subject()
-          if (who !== undefined) log.write(Effect.logWarning(`Still waiting for ${who}, after ${waited / 1000} s`))
+          if (who === undefined) continue
+          const message = `Still waiting for ${who}, after ${waited / 1000} s`
+          log.write(Effect.logWarning(withLines(message, stacks.glance(owner))))
         }
       })
     )

@@ -17,7 +17,7 @@ export const runHook = (command: Toggle, member: Member, millis: number = member
   const { leaving } = activation
   const subject = `The ${command} hook of ${path}`
   state.beginCommand(command)
-  const job = member.forkUserCode(Effect.andThen(pause.beginHook(command), hook))
+  const job = member.fork(Effect.andThen(pause.beginHook(command), hook))
   activation.addHook(job)
   return wait([job.done, leaving], millis).pipe(
     Effect.flatMap((inTime) => {

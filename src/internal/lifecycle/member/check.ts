@@ -34,7 +34,7 @@ export class Check {
   /** One check runs at a time, however many ask, even if it has timed out and cannot be interrupted. */
   run(activation: Activation): Effect.Effect<void> {
     if (this.latest === undefined || this.latest.job.done.isSet) {
-      const job = this.member.forkUserCode(this.work)
+      const job = this.member.fork(this.work)
       activation.addHook(job)
       this.latest = { job, recording: this.member.fork(this.record(job, activation)) }
     }

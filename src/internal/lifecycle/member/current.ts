@@ -3,9 +3,10 @@
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type { AnyFiber } from "../../stacks/tracker.ts"
 import { ApplicationKey } from "../application/application.ts"
 import type { Lifecycle } from "../model.ts"
-import { type Application, CurrentMember } from "./member.ts"
+import { type Application, CurrentMember, type Member } from "./member.ts"
 
 export const CurrentApplication = ApplicationKey as Context.Key<Lifecycle, Application>
 
@@ -20,6 +21,15 @@ export const withApplication = <A, E, R>(
     const advice = "run it inside Lifecycle.run, Lifecycle.use, Lifecycle.layer or Actor.run"
     return Effect.die(new Error(`${caller} needs a Lifecycle: ${advice}`))
   })
+
+/** The member of `application` that a fiber works for. An application inside a member is part of that member. */
+export const memberOf = (application: Application, fiber: AnyFiber): Member | undefined => {
+  let member = fiber.getRef(CurrentMember)
+  while (member !== undefined && member.application !== application) {
+    member = Context.get(member.application.context, CurrentMember)
+  }
+  return member
+}
 
 /** Adds to the count of work that the current member had to cut off, which its entry in the Report shows. */
 export const reportCut = (count: number): Effect.Effect<void> =>

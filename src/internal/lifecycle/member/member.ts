@@ -6,7 +6,6 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
 import * as Metric from "effect/Metric"
 import { withPath } from "../../shared/annotate.ts"
 import { type AnyCause, errorsOf } from "../../shared/causes.ts"
@@ -68,7 +67,6 @@ export abstract class Member {
   readonly history: History = new History()
   #activation: Activation | undefined
   #children: Set<Member> | undefined
-  private readonly jobs = new Set<Job>()
   private returnLoggers: (() => void) | undefined
 
   constructor({ application, context, critical, group, name, stopBatch }: Placement) {
@@ -148,22 +146,8 @@ export abstract class Member {
 
   // Running code.
 
-  /** Forks work of this package. */
-  fork<A>(work: Effect.Effect<A, unknown, unknown>): Job<A> {
-    return new Job(this.context, work)
-  }
-
-  /** Forks the user's code: a bootstrap, a body, a hook or finalizers. */
-  forkUserCode<A>(work: Effect.Effect<A, unknown, unknown>, context: Context.Context<never> = this.context): Job<A> {
-    const job = new Job(context, work)
-    this.jobs.add(job)
-    job.done.on(() => this.jobs.delete(job))
-    return job
-  }
-
-  /** The fibers in which the user's code is running, without their children. */
-  fibers(): Array<Fiber.Fiber<unknown, unknown>> {
-    return Array.from(this.jobs, (job) => job.fiber)
+  fork<A>(work: Effect.Effect<A, unknown, unknown>, context: Context.Context<never> = this.context): Job<A> {
+    return new Job(context, work)
   }
 
   /** Interrupts a hook that nobody waits for any more. What it raises on its way out is a warning. */
@@ -269,7 +253,7 @@ export abstract class Member {
 
   /** Logs every few seconds that `subject` is waited for, until one of the flags is set. */
   remind(until: ReadonlyArray<Flag>, subject: string): void {
-    this.application.remind(until, () => subject)
+    this.application.remind(until, () => subject, this)
   }
 
   /** Records a side error, which is no failure. */
@@ -289,20 +273,21 @@ export abstract class Member {
     if (errors !== undefined) this.report({ path, kind: "failed", cause: errors })
   }
 
-  /** Reports work that is about to be interrupted because its time is up. */
-  forced(subject: string): void {
-    this.report(this.overdue("forced", subject))
+  /** Lines that say where its fibers wait. */
+  where(): Array<string> {
+    return this.application.stacks.glance(this)
+  }
+
+  /** Reports work whose time is up. Once that has been interrupted, only an earlier `where` can tell where it was. */
+  forced(subject: string, where: ReadonlyArray<string> = this.where()): void {
+    this.report(timeoutProblem(this.path, "forced", subject, where))
   }
 
   /** Reports work that is left running. No stop is clean until it has `ended`. */
   abandoned(subject: string, ended: Flag): void {
-    const problem = this.overdue("abandoned", subject)
+    const problem = timeoutProblem(this.path, "abandoned", subject, this.where())
     this.report(problem)
     this.application.problems.keepUntil(ended, problem)
-  }
-
-  private overdue(kind: "forced" | "abandoned", subject: string): Problem {
-    return timeoutProblem(this.path, kind, subject)
   }
 
   private report(problem: Problem): void {

@@ -100,7 +100,7 @@ class Subsystem extends Member {
 
   /** Its failure is a problem, and so is an interruption that is not ours. */
   private forkStopHook(name: "notify" | "close"): StopHook {
-    const job = this.forkUserCode(this.hook(name))
+    const job = this.fork(this.hook(name))
     let isOurs = false
     job.onExit((exit) => {
       if (exit._tag === "Failure") {
@@ -159,7 +159,7 @@ class Subsystem extends Member {
   /** Runs the bootstrap to its end, even if the start is given up before that. */
   private *boot(activation: Activation): Effect.gen.Return<Exit.Exit<unknown, unknown>> {
     const { path } = this
-    const boot = (this.bootJob = this.forkUserCode(this.traced(`${path}.bootstrap`, this.bootstrap())))
+    const boot = (this.bootJob = this.fork(this.traced(`${path}.bootstrap`, this.bootstrap())))
     const limit = millis(this.options.startTimeout)
     this.remind([boot.done, this.decided, activation.asked], `${path} to start`)
     yield* wait([boot.done, activation.asked], limit)
@@ -204,10 +204,11 @@ class Subsystem extends Member {
 
     const { draining, forcing } = application.limits
     activation.beginStep(application.now() + Math.max(draining, forcing / 2))
+    const where = this.where()
     close.interrupt()
     yield* allowTurns(close.done, 1 / 2)
     if (this.state.stage === "abandoned") return
-    if (close.done.isSet) return this.forced(path)
+    if (close.done.isSet) return this.forced(path, where)
     this.state.abandon()
     this.abandoned(path, close.done)
   }
@@ -223,7 +224,7 @@ class Subsystem extends Member {
     }
     const failure = activation.startFailure ?? this.application.problems.failure
     const exit = failure !== undefined ? Exit.failCause(failure) : Exit.asVoid(booted)
-    const errors = errorsOf(yield* this.forkUserCode(this.closeScope(this.scope, exit)).awaitExit)
+    const errors = errorsOf(yield* this.fork(this.closeScope(this.scope, exit)).awaitExit)
     if (errors !== undefined) this.failed(errors)
 
     const { problem, startFailure } = activation

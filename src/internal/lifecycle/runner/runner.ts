@@ -14,7 +14,7 @@ import * as Options from "../../shared/options.ts"
 import { wasUninterruptible } from "../../shared/shield.ts"
 import { ApplicationOf } from "../application/application.ts"
 import { CurrentHost, type Form, type Host } from "../host.ts"
-import { CurrentApplication } from "../member/current.ts"
+import { CurrentApplication, memberOf } from "../member/current.ts"
 import type { Application, Work } from "../member/member.ts"
 import { reportOf } from "../member/status.ts"
 import type { Options as LifecycleOptions, Report } from "../model.ts"
@@ -60,7 +60,7 @@ class Runner {
     Options.checkValue(plan.caller, "the application", plan.layer, layerRule)
     Options.check(plan.caller, plan.options, rules)
     const { form } = plan
-    this.application = new ApplicationOf(context, plan.options)
+    this.application = new ApplicationOf(context, plan.options, (fiber) => memberOf(this.application, fiber))
     this.restore = restore
     this.host = Context.get(context, CurrentHost)
     this.host?.starting(this.application, { form, isCleanup: form !== "run" && wasUninterruptible(restore) })
@@ -115,7 +115,7 @@ class Runner {
 
   private forkUseEffect(effect: Work, services: Context.Context<never>): Job {
     const { application } = this
-    const job = application.forkPart("useEffect", effect, Context.merge(application.context, services))
+    const job = application.fork(effect, Context.merge(application.context, services))
     job.onExit((exit) => {
       const errors = errorsOf(exit)
       application.problems.useEffectEnded()

@@ -71,10 +71,7 @@ export function* stop(application: Application, parts: Parts, reason: Reason): E
 
   const backlog = new BacklogWarnings(application)
   backlog.whenMembersHaveStopped()
-  const closing = application.forkPart(
-    "close",
-    Effect.gen(() => closeInOrder(application, parts, reason))
-  )
+  const closing = application.fork(Effect.gen(() => closeInOrder(application, parts, reason)))
   const obstacle = (): string => (parts.useEffect?.done.isSet === false ? "the effect of Lifecycle.use" : unnamedLayer)
   application.remind([closing.done], () => (members.isAnyStopping ? undefined : obstacle()))
   closing.onExit((exit) => {
@@ -92,6 +89,9 @@ export function* stop(application: Application, parts: Parts, reason: Reason): E
   // With no time at all, the Scopes have not had a turn yet.
   yield* allowTurns(closing.done)
   if (!parts.build.done.isSet) parts.reportStuckFailures()
-  if (!closing.done.isSet) application.problems.add(timeoutProblem(undefined, "abandoned", capitalize(obstacle())))
+  if (!closing.done.isSet) {
+    const where = application.stacks.glance(application)
+    application.problems.add(timeoutProblem(undefined, "abandoned", capitalize(obstacle()), where))
+  }
   backlog.now()
 }

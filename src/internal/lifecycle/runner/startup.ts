@@ -2,13 +2,12 @@
  * The phase `starting`: builds the application's Layer, and accounts for whatever keeps it from being built.
  */
 import * as Cause from "effect/Cause"
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { type AnyCause, asFailure, errorsOf, holds } from "../../shared/causes.ts"
 import { wait } from "../../shared/flag.ts"
 import type { Job } from "../../shared/job.ts"
-import { InsideLayers } from "../application/application.ts"
 import type { Application } from "../member/member.ts"
 import type { PlainLayers } from "./plainLayers.ts"
 import { RollbackWatch } from "./rollback.ts"
@@ -42,8 +41,7 @@ export const start: (application: Application, layer: AnyLayer, layers: PlainLay
     const memoMap = layers.watch(watch.wrap(Layer.CurrentMemoMap.forkOrCreate(application.context)))
     const stopping = application.reached.warning
     const deadline = application.now() + application.limits.start
-    const context = Context.add(application.context, InsideLayers, true)
-    const build = application.forkPart("build", Layer.buildWithMemoMap(layer, memoMap, layers.scope), context)
+    const build = application.forkBuild(Layer.buildWithMemoMap(layer, memoMap, layers.scope))
 
     const started = { build, reportStuckFailures: () => watch.causes.forEach((cause) => report(application, cause)) }
 
