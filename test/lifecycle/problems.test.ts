@@ -123,6 +123,10 @@ describe("who is asked only when the time is up, and has nothing to finish, is n
   it.effect.each([
     ["a consumer of a Queue", (queue) => idle("idle", queue)],
     ["a consumer of an Effect", (queue) => idle("idle", Queue.take(queue))],
+    [
+      "a consumer whose take is slow to call off",
+      (queue) => idle("idle", Effect.ensuring(Queue.take(queue), Effect.sleep(50)))
+    ],
     ["a consumer of a Stream", (queue) => idle("idle", Stream.fromQueue(queue))],
     ["a group of consumers", (queue) => Actor.group("g", [idle("one", queue), idle("two", queue)])],
     [

@@ -38,6 +38,8 @@ export interface RunHandle {
    * actor is unavailable, and the body has its `grace` to end. The body may fail with the same error; it counts once.
    */
   fail(cause: AnyCause): void
+  /** Lets the run ask whether an interruption would lose nothing. If so, it is not blamed for having had no time. */
+  tellsIdle(isIdle: () => boolean): void
   /** Logs and publishes an error that is no failure of the actor. */
   warn(cause: AnyCause, message: string): void
   /** Adds to the Report's count of work that was dropped. */

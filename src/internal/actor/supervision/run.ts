@@ -51,6 +51,7 @@ export class ActorRun implements RunHandle {
   private position: Position = "before"
   /** What the body has announced with `fail`, while it finishes the work in hand. */
   private failure: AnyCause | undefined
+  private isIdle = (): boolean => false
   private readonly hasFailed = new Flag()
   private readonly stopErrors: StopErrors
   private readonly activation: Activation
@@ -127,6 +128,10 @@ export class ActorRun implements RunHandle {
     this.actor.state.setAvailability("unavailable")
     this.actor.history.sawFailure(cause)
     this.hasFailed.set()
+  }
+
+  tellsIdle(isIdle: () => boolean): void {
+    this.isIdle = isIdle
   }
 
   warn(cause: AnyCause, message: string): void {
@@ -249,11 +254,12 @@ export class ActorRun implements RunHandle {
     const passing = this.failure ?? (this.#escalation && errorsOf(this.#escalation.outcome))
     if (passing !== undefined) this.stopErrors.add(passing)
     const ending = this.beginEnding(body, reason, { isCutShort: false })
+    const hasNoTime = actor.application.reached.forcing.isSet || this.graceMillis === 0
     activation.forced.on(() => this.forced.set())
     yield* wait([ending.done, this.forced])
     // One that was asked only when the time was up has had no turn yet, and may not be in the way at all.
     if (ending.isAwaited) yield* allowTurns(ending.done, 1 / 2)
-    const isLate = ending.isAwaited && !ending.done.isSet
+    const isLate = ending.isAwaited && !ending.done.isSet && !(hasNoTime && this.isIdle())
     if (isLate) actor.forced(this.path)
     yield* ending.force({ hookMillis, isReported: isLate })
   }

@@ -103,6 +103,13 @@ export class Worker {
     return this.state !== "taking" || this.run.stopping.isSet
   }
 
+  /** It holds nothing, and all that remains is to call its take off. */
+  private get isIdle(): boolean {
+    const awaitsMore = !this.settings.interruptTake || (this.isDraining && this.source.kind === "stream")
+    const isCalledOff = [...this.intake.takes].every((take) => take.wasInterrupted && !take.settled.isSet)
+    return this.jobs.messages + this.buffered === 0 && isCalledOff && !awaitsMore
+  }
+
   private get isDraining(): boolean {
     return this.settings.drain && this.state === "taking" && this.isStopAsked
   }
@@ -270,6 +277,7 @@ export class Worker {
     }
     const loop = Effect.suspend(() => {
       gate.pauseAwaits(this.intake.quiet)
+      this.run.tellsIdle(() => this.isIdle)
       onChange()
       stopping.on(onChange)
       return Effect.whileLoop({ while: () => !this.isDone, body: () => this.advance(), step: constVoid })
