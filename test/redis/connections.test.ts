@@ -7,20 +7,23 @@ import * as Fiber from "effect/Fiber"
 import * as Logger from "effect/Logger"
 import * as Redis from "effect/persistence/Redis"
 import * as TestClock from "effect/testing/TestClock"
-import { createClient } from "redis"
+import { createClient, createCluster, createSentinel } from "redis"
 import { onTestFinished } from "vitest"
 import { freePort } from "../support/process.ts"
-import { hasRedis, startRedis } from "../support/redis.ts"
-import { asked, connect, connectWith, frozenClock, hold, replica, subscribed, until } from "./harness.ts"
+import { hasRedis, type ServerOptions, startServer } from "../support/redis.ts"
+import { asked, connect, connectWith, frozenClock, hold, intercepted, replica, subscribed, until } from "./harness.ts"
 import { startProxy } from "./proxy.ts"
 
 const quietly = Effect.provide(Logger.layer([]))
 
-const ownServer = Effect.promise(async () => {
-  const server = await startRedis()
-  onTestFinished(server.stop)
-  return server
-})
+const serverWith = (options: ServerOptions) =>
+  Effect.promise(async () => {
+    const server = await startServer(options)
+    onTestFinished(server.stop)
+    return server
+  })
+
+const ownServer = serverWith({})
 
 const behindProxy = Effect.gen(function* () {
   const server = yield* ownServer
@@ -131,6 +134,19 @@ describe.runIf(hasRedis)("a RedisThrottle whose event loop is blocked for longer
   )
 })
 
+describe.runIf(hasRedis)("a RedisThrottle whose client loads scripts on another node than it runs them on", () => {
+  it.live("sends the script along with the call", () =>
+    Effect.gen(function* () {
+      const unknown = Effect.fail(new Redis.RedisError({ cause: new Error("NOSCRIPT No matching script") }))
+      const throttle = yield* replica(
+        intercepted(yield* connect((yield* ownServer).url), () => unknown),
+        "t"
+      )
+      expect(yield* throttle.run(Effect.succeed("ran"))).toBe("ran")
+    })
+  )
+})
+
 describe.runIf(hasRedis)("RedisThrottle.layerRedis", () => {
   it.live("gives up on a new connection that is accepted and never answered, and makes another", () =>
     Effect.gen(function* () {
@@ -158,6 +174,35 @@ describe.runIf(hasRedis)("RedisThrottle.layerRedis", () => {
         expect([yield* reserved.eval(echo)("a"), yield* redis.eval(echo)("b")]).toEqual(["a", "b"])
       }).pipe(Effect.scoped)
       yield* until(Effect.promise(async () => /connected_clients:1\r/.test(await server.send("INFO", "clients"))))
+    })
+  )
+
+  it.live("finds the primary that a sentinel names", () =>
+    Effect.gen(function* () {
+      const primary = yield* ownServer
+      const { port } = yield* serverWith({
+        sentinel: true,
+        config: [`sentinel monitor main 127.0.0.1 ${primary.port} 1`]
+      })
+      const redis = yield* connectWith(() =>
+        createSentinel({ name: "main", sentinelRootNodes: [{ host: "127.0.0.1", port }] })
+      )
+      yield* (yield* replica(redis, "t")).pause("1 hour")
+      expect(yield* Effect.promise(() => primary.send("GET", "effect-ensemble:v1:{t}:pause"))).toBe("1")
+    })
+  )
+
+  it.live("sends scripts and other commands to a cluster", () =>
+    Effect.gen(function* () {
+      const busPort = yield* Effect.promise(freePort)
+      const node = yield* serverWith({
+        config: ["cluster-enabled yes", `cluster-port ${busPort}`, "cluster-announce-ip 127.0.0.1"]
+      })
+      yield* Effect.promise(() => node.send("CLUSTER", "ADDSLOTSRANGE", 0, 16383))
+      yield* until(Effect.promise(async () => /cluster_state:ok/.test(await node.send("CLUSTER", "INFO"))))
+      const redis = yield* connectWith(() => createCluster({ rootNodes: [{ url: node.url }] }))
+      yield* (yield* replica(redis, "t")).pause("1 hour")
+      expect(yield* redis.send("GET", "effect-ensemble:v1:{t}:pause")).toBe("1")
     })
   )
 

@@ -23,12 +23,17 @@ export const seenKey = (root: string, process: string): string => `${root}:seen:
 /** A measure is what a rate adds up: `calls`, `cost`, or the cost in a unit. */
 export const costMeasure = (unit: string | undefined): string => (unit === undefined ? "cost" : `unit:${escape(unit)}`)
 
-/** The keys of the shared gate, or of the key called `name`. */
-export const gateKeys = (root: string, name: string | undefined, rates: ReadonlyArray<StoredRate>): Array<string> => {
-  const gate = name === undefined ? root : `${root}:key:${escape(name)}`
-  const windows = rates.flatMap(({ measure, per }) => [`${measure}:${per}:times`, `${measure}:${per}:amounts`])
-  return ["slots", "pause", "line", ...windows].map((part) => `${gate}:${part}`)
-}
+/** What the keys of the shared gate begin with, or those of the key called `name`. */
+export const gateOf = (root: string, name: string | undefined): string =>
+  name === undefined ? root : `${root}:key:${escape(name)}`
+
+/** The keys that exist only while a gate is closed to somebody. */
+export const waitKeys = (gate: string): Array<string> => [`${gate}:pause`, `${gate}:line`]
+
+export const countKeys = (gate: string, rates: ReadonlyArray<StoredRate>): Array<string> => [
+  `${gate}:slots`,
+  ...rates.flatMap(({ measure, per }) => [`${gate}:${measure}:${per}:times`, `${gate}:${measure}:${per}:amounts`])
+]
 
 export interface StoredRate {
   readonly limit: number

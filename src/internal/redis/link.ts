@@ -116,7 +116,8 @@ export class Link {
     names: ReadonlyArray<string | undefined>,
     last: boolean
   ): Effect.Effect<Answer, Redis.RedisError> {
-    const keys = [Format.seenKey(this.root, this.process)]
+    const waitKeys: Array<string> = []
+    const countKeys: Array<string> = []
     // Most keys have the same limits, which are sent once.
     const limits: Array<Protocol.Limits> = []
     const limitPositions = new Map<Limits, number>()
@@ -125,7 +126,9 @@ export class Link {
       const view = gate(name) ?? { held: 0, queues: false, limits: note?.limits ?? unlimited }
       const position = limitPositions.get(view.limits) ?? limits.push(toWire(view.limits))
       limitPositions.set(view.limits, position)
-      keys.push(...Format.gateKeys(this.root, name, limits[position - 1].rates))
+      const prefix = Format.gateOf(this.root, name)
+      waitKeys.push(...Format.waitKeys(prefix))
+      countKeys.push(...Format.countKeys(prefix, limits[position - 1].rates))
       return {
         held: view.held,
         queues: view.queues || undefined,
@@ -148,6 +151,7 @@ export class Link {
       gates,
       asks: (last ? asked : []).map((ask) => toAsk(ask, positions))
     }
+    const keys = [Format.seenKey(this.root, this.process), ...waitKeys, ...countKeys]
     return Effect.flatMap(this.route.run(keys, request), (raw) => {
       const reply = Protocol.readReply(raw, request)
       if (request.asks.length > 0) this.repeats = reply?.verdicts.length === 0 ? this.repeats + 1 : 0

@@ -13,8 +13,7 @@ local marginLasts = 5 * patience
 -- A process whose place is unknown stands at the end.
 local function secondsSince(place) return math.min(math.floor((micros - (place or micros)) / 1e6), 60) end
 
-local function openLine(key)
-  local entries = readLive(key)
+local function openLine(key, entries)
   return { key = key, entries = entries, place = entries[me] and entries[me][2] }
 end
 

@@ -43,22 +43,25 @@ local function readLive(key)
   return live
 end
 ${windows}${line}
-local nextKey = 1
+-- The keys are seenKey, then each gate's pause and line, and then each gate's counts.
+local nextKey = 1 + 2 * #request.gates
+-- Mostly there is no pause and no line, and one command tells so for all gates.
+local anyWaits = redis.call('EXISTS', unpack(KEYS, 2, nextKey)) > 0
+
 local function takeKey()
   nextKey = nextKey + 1
   return KEYS[nextKey]
 end
 
 -- Reads a gate, and records what the process tells of it.
-local function openGate(state)
+local function openGate(state, pauseKey, lineKey)
   local limits = request.limits[state.limits]
   local gate = { state = state, concurrency = limits.concurrency, held = state.held, others = 0, windows = {} }
   gate.key = takeKey()
-  local pauseKey = takeKey()
-  gate.line = openLine(takeKey())
+  gate.line = openLine(lineKey, anyWaits and readLive(lineKey) or {})
 
   gate.freed = state.resume and redis.call('DEL', pauseKey) == 1
-  gate.paused = math.max(0, redis.call('PTTL', pauseKey))
+  gate.paused = anyWaits and math.max(0, redis.call('PTTL', pauseKey)) or 0
   if state.pause and state.pause > gate.paused then
     redis.call('SET', pauseKey, '1', 'PX', state.pause)
     gate.paused = state.pause
@@ -126,13 +129,18 @@ local function decide(ask, shared, own)
   return 0
 end
 
+-- A process that waits only for its own slots needs no place: it frees them and asks again in one request.
+local function mayHaveRivals(gate)
+  return gate.others > 0 or #gate.windows > 0 or next(gate.line.entries)
+end
+
 local function saveGate(gate)
   local state, refused = gate.state, gate.refused
   if refused and not state.name then
     standInLine(gate, refused, refused.slots, patience)
   elseif not (state.name and state.queues) then
     gate.freed = leaveLine(gate.line) or gate.freed
-  elseif refused and gate.paused == 0 then
+  elseif refused and gate.paused == 0 and mayHaveRivals(gate) then
     standInLine(gate, refused, refused.keySlots, 2 * patience)
   end
 
@@ -146,7 +154,9 @@ local function saveGate(gate)
 end
 
 local gates, verdicts, lost, freed = {}, {}, {}, {}
-for position, state in ipairs(request.gates) do gates[position] = openGate(state) end
+for position, state in ipairs(request.gates) do
+  gates[position] = openGate(state, KEYS[2 * position], KEYS[2 * position + 1])
+end
 for i, ask in ipairs(request.asks) do
   setmetatable(ask, askDefaults)
   verdicts[i] = decide(ask, gates[1], ask.gate and gates[ask.gate])
