@@ -220,6 +220,20 @@ describe("the slot", () => {
 })
 
 describe("an error of the throttle", () => {
+  it.effect("counts the message that it cut", () =>
+    Effect.gen(function* () {
+      const { lose, throttle } = unreliable()
+      const take = yield* Queue.unbounded()
+      const app = yield* launch(
+        Actor.layer(Actor.consumer("w", { take, handle: () => Effect.never, exclusive: throttle }))
+      )
+      yield* Queue.offer(take, 1)
+      yield* settle
+      yield* lose
+      expect((yield* app.stop).report.members).toMatchObject([{ path: "w", cut: 1 }])
+    })
+  )
+
   it.effect("interrupts the actor, is a warning, and sends it back to standby", () =>
     Effect.gen(function* () {
       const j = journal()

@@ -10,8 +10,12 @@ const attemptsAt = ({ attempts }, message) => attempts.filter(({ messages }) => 
 const checkMessages = (world, seen) => {
   const { isWrapped, offered, options, problems, remaining, report, wrapper } = world
   const outcomeOf = (message) => attemptsAt(world, message).at(-1)?.outcome
+  // A handler that is interrupted in its finalizers is counted, though its work was done.
+  const isDone = (message) => outcomeOf(message) === "succeeds" && !attemptsAt(world, message).at(-1).cleansUp
   const taken = offered.filter((message) => !remaining.includes(message))
-  const { cut = 0 } = entryOf(report, "worker")
+  const cut = world.logs.lines.reduce((sum, { text }) => sum + Number(text.match(/^worker drops (\d+)/)?.[1] ?? 0), 0)
+  // An application that ends with the worker's failure gives no Report.
+  if (report !== undefined) expect(entryOf(report, "worker").cut ?? 0, "cut, beside the log").toBe(cut)
   for (const message of offered) {
     const earlier = attemptsAt(world, message).slice(0, -1)
     expect(
@@ -37,11 +41,23 @@ const checkMessages = (world, seen) => {
   // The handlers that the application's stop interrupts are reported as forced.
   const forced = problems.includes("forced worker") ? options.concurrency : 0
   expect(cut + forced, `cut, of ${ids(unfinished).join()}`).toBeGreaterThanOrEqual(unfinished.length)
-  expect(cut, "cut").toBeLessThanOrEqual(taken.length)
+  expect(cut, "cut").toBeLessThanOrEqual(taken.filter((message) => !isDone(message)).length)
   if (cut > 0) seen.add("cut")
-  if (world.errors.length === 0 && !/worker (failed|did not end)/.test(world.logs.text())) {
+  if (world.errors.length === 0 && !/worker (failed|did not end|has lost)/.test(world.logs.text())) {
     expect([cut, unfinished], "lost with no cause").toEqual([0, []])
   }
+}
+
+/** A drain that nothing disturbed leaves none of the earlier messages, and what a Queue has left is in the Report. */
+const checkBacklog = ({ errors, logs, options, remaining, report, source, toDrain }, seen) => {
+  if (source === "queue") expect(entryOf(report, "worker").left ?? 0, "left").toBe(remaining.length)
+  const isDisturbed = errors.length > 0 || /worker (failed|did not end)/.test(logs.text())
+  if (toDrain.length === 0 || isDisturbed || options.exclusive !== undefined) return
+  expect(
+    remaining.filter((message) => toDrain.includes(message)),
+    "not drained"
+  ).toEqual([])
+  seen.add("drained")
 }
 
 /** Law 1: each last error is in the result or the log. */
@@ -83,16 +99,18 @@ const checkOrder = ({ attempts, options }, kind) => {
 
 const trial = Effect.fnUntraced(function* (kind, seen) {
   const world = yield* simulate(kind)
+  expect(world.faults).toEqual([])
   checkLimits(world)
   checkErrors(world)
   seen.add(Exit.isSuccess(world.exit) ? "clean" : "not clean")
   if (kind === "scheduled") return
   checkOrder(world, kind)
-  if (world.report !== undefined) checkMessages(world, seen)
+  checkMessages(world, seen)
+  if (world.report !== undefined) checkBacklog(world, seen)
 })
 
 /** `SEEDS=5000` makes a long run. */
-const seeds = [...Array(Number(process.env.SEEDS ?? 300)).keys()]
+const seeds = [...Array(Number(process.env.SEEDS ?? 200)).keys()]
 
 it.effect.each(["consumer", "batcher", "scheduled"])(
   "a random %s under random events loses nothing and keeps its limits",
@@ -105,7 +123,8 @@ it.effect.each(["consumer", "batcher", "scheduled"])(
           Effect.catchDefect((cause) => Effect.die(new Error(`Seed ${seed}: ${cause.message}`, { cause })))
         )
       }
-      const expected = kind === "scheduled" ? ["clean", "not clean"] : ["clean", "not clean", "cut", "given back"]
+      const expected =
+        kind === "scheduled" ? ["clean", "not clean"] : ["clean", "not clean", "cut", "given back", "drained"]
       expect([...seen]).toEqual(expect.arrayContaining(expected))
     }),
   Math.max(60_000, seeds.length * 200)

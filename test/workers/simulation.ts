@@ -1,5 +1,5 @@
 /** A worker with random options under random events, and a record of all that it did. */
-import { Clock, Effect, Queue, Random, Schedule, Scheduler, Stream } from "effect"
+import { Clock, Deferred, Effect, Queue, Random, Schedule, Scheduler, Stream } from "effect"
 import { Actor, Lifecycle } from "effect-ensemble"
 import { TestClock } from "effect/testing"
 import { launch, settle } from "../support/application.ts"
@@ -29,7 +29,8 @@ const randomOptions = Effect.fnUntraced(function* (kind, source) {
     handleTimeout: yield* pick(undefined, handleTimeout),
     onHandleFailure: yield* pick("ignore", "ignore", "fail"),
     onFailure: yield* pick("restart", "restart", "shutdown"),
-    restart: Schedule.spaced(100),
+    ...(yield* pick({ restart: Schedule.spaced(100) }, { restart: Schedule.spaced(100) }, { maxFailures: 2 })),
+    critical: yield* pick(true, false),
     grace: yield* pick(200, 10_000, 10_000),
     timeout: yield* pick(undefined, undefined, undefined, 400)
   }
@@ -56,7 +57,7 @@ const randomHandler = (attempts, mayHang: boolean) =>
     const begin = Effect.sync(() => {
       const beside = attempts.filter((other) => other.ended === undefined)
       const [began, error] = [clock.currentTimeMillisUnsafe(), `error ${attempts.length}.`]
-      attempts.push({ messages: [input ?? []].flat(), beside, began, error, outcome: "cut" })
+      attempts.push({ messages: [input ?? []].flat(), beside, began, error, outcome: "cut", cleansUp: cleanup > 0 })
       return attempts.at(-1)
     })
     const end = (attempt, exit) => {
@@ -72,13 +73,36 @@ const randomHandler = (attempts, mayHang: boolean) =>
     )
   })
 
+/** A throttle for `exclusive`, whose slot can be taken away. */
+const leased = () => {
+  const state = { isHeld: false, lease: Deferred.makeUnsafe() }
+  const run = (effect) =>
+    Effect.acquireUseRelease(
+      Effect.sync(() => Object.assign(state, { isHeld: true, lease: Deferred.makeUnsafe() })),
+      ({ lease }) => Effect.raceFirst(effect, Deferred.await(lease)),
+      () => Effect.sync(() => (state.isHeld = false))
+    )
+  return { state, throttle: { run }, lose: Effect.suspend(() => Deferred.fail(state.lease, "the lease is lost")) }
+}
+
 export const simulate = Effect.fnUntraced(function* (kind) {
   const source = yield* pick(...Object.keys(sources))
   const options = yield* randomOptions(kind, source)
   const queue = yield* Queue.unbounded()
   const wrapper = broker(queue)
   const [offered, attempts, logs] = [[], [], captureLogs()]
-  const handle = randomHandler(attempts, yield* pick(false, false, true))
+  const faults: Array<string> = []
+  const isWrapped = source.toLowerCase().endsWith("wrapper")
+  const slot = leased()
+  options.exclusive = yield* pick(undefined, undefined, slot.throttle)
+  const attempt = randomHandler(attempts, yield* pick(false, false, true))
+  const handle = (input) => {
+    if (options.exclusive !== undefined && !slot.state.isHeld) faults.push("a handler began without the slot")
+    const { concurrency, orderKey, readAhead, size = 1 } = options
+    const held = offered.length - Queue.sizeUnsafe(queue) - wrapper.acknowledged.length - wrapper.kept.length
+    if (isWrapped && held > size * concurrency + (orderKey ? readAhead : 0)) faults.push(`it holds ${held} messages`)
+    return attempt(input)
+  }
   const worker =
     kind === "scheduled"
       ? Actor.scheduled("worker", { ...options, handle, schedule: Schedule.fixed(100) })
@@ -92,12 +116,21 @@ export const simulate = Effect.fnUntraced(function* (kind) {
   const offer = Effect.gen(function* () {
     for (let count = yield* pick(1, 2, 8); count > 0; count--) {
       const message = { id: offered.length, key: yield* pick("a", "a", "b", "c", undefined) }
-      if (Queue.offerUnsafe(queue, message)) offered.push(message)
+      if ((yield* app.phase) !== "stopped" && Queue.offerUnsafe(queue, message)) offered.push(message)
     }
   })
   const command = (name) => Effect.forkChild(Effect.exit(app.inside(Lifecycle[name]("worker"))))
   const commands = ["pause", "pause", "resume", "resume", "restart", "stop", "start"].map(command)
-  const events = [...Array(12).fill(offer), ...commands]
+  const offerInPause = Effect.gen(function* () {
+    yield* settle
+    // A pause leaves a Stream's pull pending.
+    if ((yield* app.state("worker")) !== "paused" || source === "stream" || source === "chunks") return
+    const taken = offered.length - Queue.sizeUnsafe(queue)
+    yield* Effect.andThen(offer, settle)
+    const isStillPaused = (yield* app.state("worker")) === "paused" && (yield* app.phase) === "running"
+    if (isStillPaused && offered.length - Queue.sizeUnsafe(queue) > taken) faults.push("it took in a pause")
+  })
+  const events = [...Array(12).fill(offer), ...commands, offerInPause, offerInPause, slot.lose]
   const aWhile = Effect.gen(function* () {
     const millis = yield* pick(0, 0, 0, 10, 50, 100, 200)
     if (millis > 0) yield* Effect.andThen(settle, TestClock.adjust(millis))
@@ -107,7 +140,8 @@ export const simulate = Effect.fnUntraced(function* (kind) {
 
   if (yield* pick(true, false, false, false, false)) yield* Effect.andThen(Queue.fail(queue, "broken."), aWhile)
   const stoppedAt = yield* Clock.currentTimeMillis
-  const offeredBeforeStop = offered.length
+  const isRunning = ["running", "paused"].includes(yield* app.state("worker")) && (yield* app.phase) === "running"
+  const toDrain = options.drain && isRunning ? [...offered] : []
   yield* Effect.andThen(app.inside(Lifecycle.shutdown()), aWhile)
   yield* Effect.andThen(yield* pick(offer, Effect.void), aWhile)
   if (options.drain && source !== "queue") yield* Queue.end(queue)
@@ -118,14 +152,15 @@ export const simulate = Effect.fnUntraced(function* (kind) {
   const result = yield* app.finish
   const remaining = []
   while (Queue.sizeUnsafe(queue) > 0) remaining.push(yield* Queue.take(queue))
-  const isWrapped = source.toLowerCase().endsWith("wrapper")
+  if (slot.state.isHeld) faults.push("the slot was not given back")
   return {
     ...result,
     source,
     isWrapped,
     options,
     offered,
-    offeredBeforeStop,
+    toDrain,
+    faults,
     attempts,
     remaining,
     wrapper,
