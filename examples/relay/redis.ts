@@ -115,8 +115,11 @@ export const layer = (url: URL): Store.Driver =>
         Layer.effect(PersistedQueue.PersistedQueueStore, makeStore(settings))
       ).pipe(Layer.provide(Connection.layer(url, settings.sentinel)))
 
-      return Lifecycle.adopt("database", opened, { startTimeout: "5 seconds", check: Store.check }).pipe(
-        cannot(`use REDIS_URL ${location}`)
+      // The client for Sentinel keeps trying, and tells what went wrong only when it gives up after 10 seconds.
+      const [startTimeout, through] =
+        settings.sentinel.nodes === undefined ? [5000, ""] : [12_000, " through REDIS_SENTINELS"]
+      return Lifecycle.adopt("database", opened, { startTimeout, check: Store.check }).pipe(
+        cannot(`use REDIS_URL ${location}${through}`)
       )
     })
   )

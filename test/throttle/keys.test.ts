@@ -3,7 +3,7 @@ import * as Throttle from "effect-ensemble/Throttle"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
-import { advance, defectOf, fork, perSecond, setup, times } from "./harness.ts"
+import { advance, defectOf, perSecond, setup, times } from "./harness.ts"
 
 describe("limitsOf", () => {
   it.effect("gives each key its own limits, and is asked again only once the key was forgotten", () =>
