@@ -3,7 +3,7 @@
  *
  * When a server is asked to stop it frees its port, tells its clients to leave, answers every request that they have
  * begun to send or send moments later, and ends as soon as the last answer has been flushed. What is still open at the
- * deadline is cut, and counted in the Report. Until then it costs nothing per request.
+ * deadline is cut, and counted in the Report. On Node it costs nothing per request until then.
  *
  * @module
  */
@@ -73,8 +73,8 @@ export const layer = (
   )
 
 /**
- * In a handler under {@link layer}: completes once its server has freed its port and begun to drain. It is the cue for
- * a WebSocket or an event stream to say goodbye. Anywhere else it never completes.
+ * In a handler under {@link layer}: completes once its server has freed its port and begun to drain. A WebSocket or an
+ * event stream should say goodbye then. Anywhere else it never completes.
  *
  * **Example**
  *

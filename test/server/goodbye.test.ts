@@ -33,18 +33,18 @@ const withWs = (server: Http.Server) =>
   )
 
 const withEffect = (server: Http.Server) => {
-  const cue = (url: string) => (url.startsWith("/polite") ? Server.draining : Effect.never)
+  const timeToLeave = (url: string) => (url.startsWith("/polite") ? Server.draining : Effect.never)
   const Sockets = HttpRouter.add("GET", "/:manners/socket", (request) =>
     Effect.gen(function* () {
       const socket = yield* request.upgrade
       const [reader, writer] = [yield* socket.reader, yield* socket.writer]
-      yield* Effect.forkScoped(Effect.andThen(cue(request.url), writer.write(new Socket.CloseEvent(1001))))
+      yield* Effect.forkScoped(Effect.andThen(timeToLeave(request.url), writer.write(new Socket.CloseEvent(1001))))
       yield* Effect.ignore(Effect.forever(Effect.flatMap(reader.pull, writer.writeAll)))
       return Response.empty()
     })
   )
   const Events = HttpRouter.add("GET", "/:manners/events", ({ url }) => {
-    const goodbye = Stream.fromEffect(Effect.as(cue(url), "data: goodbye\n\n"))
+    const goodbye = Stream.fromEffect(Effect.as(timeToLeave(url), "data: goodbye\n\n"))
     return Effect.succeed(Response.stream(Stream.encodeText(Stream.concat(Stream.make("data: hello\n\n"), goodbye))))
   })
   return HttpRouter.serve(Layer.mergeAll(Sockets, Events)).pipe(
@@ -114,14 +114,14 @@ describe.each([
   })
 })
 
-describe("the cue to say goodbye", () => {
+describe("the signal to say goodbye", () => {
   it("is given even when the stop is forced at once", async () => {
-    let cue: AbortSignal | undefined
-    const factory = (draining: AbortSignal) => ((cue = draining), Http.createServer())
+    let signal: AbortSignal | undefined
+    const factory = (draining: AbortSignal) => ((signal = draining), Http.createServer())
     const api = await launch(Actor.layer(Server.node("api", factory, loopback)))
-    expect(cue!.aborted).toBe(false)
+    expect(signal!.aborted).toBe(false)
     await api.force()
-    await until(() => cue!.aborted)
+    await until(() => signal!.aborted)
   })
 
   it("never comes outside of a handler", async () => {

@@ -61,6 +61,16 @@ describe.for(runtimes)("on %s", ([runtime, command]) => {
       expect((await api.exit).code).toBe(0)
     })
 
+    test("answers a client that connected before the stop and sends its first byte after it", async () => {
+      const api = await startFixture(fixture, { LINGER_MS: "10000" })
+      const client = await connect(api.port)
+      await api.stop()
+      await sleep(50)
+      client.send(get("/work?ms=0"))
+      expect(await client.closed).toMatch(/^HTTP\/1.1 200[^]*ok$/)
+      expect((await api.exit).code).toBe(0)
+    })
+
     test("cuts an endless answer at the deadline, and exits 1", async () => {
       const api = await startFixture(fixture, { GRACE_MS: "700" })
       const endless = listenTo(Net.connect(api.port, "127.0.0.1"))

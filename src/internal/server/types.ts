@@ -57,8 +57,8 @@ export interface LayerError extends ServeError {
 /**
  * Makes a server, for each run of its actor.
  *
- * `draining` aborts once the server has freed its port and begun to drain: it is the cue for a WebSocket, an event
- * stream or a protocol of your own to say goodbye. An Effect may use services and add finalizers, which run after the
+ * `draining` aborts once the server has freed its port and begun to drain. A WebSocket, an event stream or a
+ * protocol of your own should say goodbye then. An Effect may use services and add finalizers, which run after the
  * drain. A throw or a rejection is a defect.
  */
 export type Factory<S, E = never, R = never> = (draining: AbortSignal) => Effect.Effect<S, E, R> | PromiseLike<S> | S

@@ -55,13 +55,13 @@ export const make = (server: Net.Server, inspector: Inspector, linger: number, e
   const allConnections = () => [...connections.open.values()]
   const port = watchPort(server, () => (hasBegun() ? checkDrained() : events.onPortLost()))
 
-  // A native server closes connections together with its port. So idle ones linger before that, and the port stays open
-  // for as long as an answer is being flushed.
+  // A native server closes connections together with its port. So idle ones linger before that, even if we know of none:
+  // it tells of a connection only at its first byte. And the port stays open for as long as an answer is being flushed.
   const canFreePort = () => !isNative(server) || !allConnections().some((connection) => connection.isFlushing)
 
   /** Tries until it has, and calls `onTried` after each try. */
   const freePort = (onTried: () => void) => {
-    stopFreeing = whenBacklogIsEmpty(server, isNative(server) && connections.open.size > 0 ? linger : 0, () => {
+    stopFreeing = whenBacklogIsEmpty(server, isNative(server) ? linger : 0, () => {
       const canFree = canFreePort()
       if (canFree) port.free()
       stopFreeing()

@@ -5,6 +5,7 @@ import { constVoid } from "effect/Function"
 import * as Net from "node:net"
 import { holdClients, type Undo } from "../runtime/intercept.ts"
 import { isNative } from "../runtime/native.ts"
+import { afterPoll } from "../runtime/poll.ts"
 
 /** The longest that clients, arriving without a break, can keep the port open. */
 const backlogMillis = 500
@@ -69,11 +70,11 @@ export const whenBacklogIsEmpty = (server: Net.Server, leastMillis: number, onEm
     const waited = performance.now() - began
     if ((!accepted && waited >= leastMillis) || waited > backlogMillis) return onEmpty()
     accepted = false
-    next = setImmediate(turn)
+    callOff = afterPoll(turn)
   }
-  let next = setImmediate(turn)
+  let callOff = afterPoll(turn)
   return () => {
-    clearImmediate(next)
+    callOff()
     release()
   }
 }

@@ -5,11 +5,13 @@
  * It looks at all connections at a steady pace rather than listening to each. Its timers are real ones, whatever the
  * Clock: they wait for the network.
  */
+import { constVoid } from "effect/Function"
 import * as Http from "node:http"
 import type * as Http2 from "node:http2"
 import type * as Net from "node:net"
 import type { Inspector } from "../runtime/inspector.ts"
 import { intercept, requestEvents, type Undo } from "../runtime/intercept.ts"
+import { afterPoll } from "../runtime/poll.ts"
 import { sessionsOf } from "../runtime/privateState.ts"
 import type { Connections } from "./connections.ts"
 import * as Http1Requests from "./http1.ts"
@@ -43,9 +45,10 @@ export const keepSweeping = (server: Net.Server, inspector: Inspector, { open }:
     sessions.sendDue(readUpTo)
   }
 
-  let afterPoll: NodeJS.Immediate | undefined
+  let callOff: Undo = constVoid
   const timer = setInterval(() => {
-    afterPoll = setImmediate(sweep, performance.now())
+    const readUpTo = performance.now()
+    callOff = afterPoll(() => sweep(readUpTo))
   }, sweepMillis)
   for (const connection of open.values()) connection.beginDrain()
   for (const session of sessionsOf(server)) sessions.add(session)
@@ -53,7 +56,7 @@ export const keepSweeping = (server: Net.Server, inspector: Inspector, { open }:
 
   return () => {
     clearInterval(timer)
-    clearImmediate(afterPoll)
+    callOff()
     stopIntercepting()
     requests.drop()
   }

@@ -20,6 +20,7 @@ import * as Supervisor from "effect/Supervisor"
 import { goingAway } from "../drain/connection.ts"
 import { draining } from "../drainSignal.ts"
 import { wrapMethod } from "../runtime/intercept.ts"
+import { afterPoll } from "../runtime/poll.ts"
 
 type Request = HttpServerRequest
 
@@ -105,7 +106,7 @@ const followCalls = (reader: Fiber.Fiber<unknown, unknown>) => {
 /** Waits in real time, as for an idle connection, and then until all that has arrived has been read. */
 const lingerFor = (millis: number): Effect.Effect<void> =>
   Effect.callback((resume) => {
-    const timer = setTimeout(() => setImmediate(resume, Effect.void), Math.min(millis, 2 ** 31 - 1))
+    const timer = setTimeout(() => afterPoll(() => resume(Effect.void)), Math.min(millis, 2 ** 31 - 1))
     return Effect.sync(() => clearTimeout(timer))
   })
 
