@@ -30,6 +30,8 @@ const behindProxy = Effect.gen(function* () {
   return { server, proxy: yield* Effect.promise(() => startProxy(server.port)) }
 })
 
+const blockFor = (millis: number) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, millis)
+
 const viaLayerRedis = (url: string) => connectWith(() => createClient({ url }))
 
 for (const [layer, connectTo] of [
@@ -111,7 +113,7 @@ for (const [layer, connectTo] of [
   })
 }
 
-describe.runIf(hasRedis)("a RedisThrottle whose event loop is blocked for longer than its timeout", () => {
+describe.runIf(hasRedis)("a RedisThrottle whose event loop is blocked for longer than a timeout", () => {
   it.live("fails no call that Redis has answered meanwhile", () =>
     Effect.gen(function* () {
       const server = yield* ownServer
@@ -125,11 +127,29 @@ describe.runIf(hasRedis)("a RedisThrottle whose event loop is blocked for longer
       yield* Effect.callback<void>((resume) => {
         setImmediate(() => {
           server.thaw()
-          Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1200)
+          blockFor(1200)
           resume(Effect.void)
         })
       })
       yield* Effect.forEach(calls, (call) => call.end)
+    })
+  )
+
+  it.live("fails no call whose request the client has dropped, as too old to be sent", () =>
+    Effect.gen(function* () {
+      const { url } = yield* ownServer
+      const redis = yield* connectWith(() => createClient({ url, commandOptions: { timeout: 500 } }))
+      let blocks = 0
+      const block = Effect.sync(() => blocks-- > 0 && blockFor(600))
+      const blocked = intercepted(redis, (send) =>
+        Effect.flatMap(Effect.forkChild(send, { startImmediately: true }), (sending) =>
+          Effect.andThen(block, Fiber.join(sending))
+        )
+      )
+      const throttle = yield* replica(blocked, "t", { timeout: "5 seconds" })
+      yield* asked(throttle)
+      blocks = 1
+      expect(yield* throttle.run(Effect.succeed("ran"))).toBe("ran")
     })
   )
 })

@@ -17,6 +17,9 @@ const isNoPrimary = says(/\b(READONLY|MASTERDOWN|NOREPLICAS|REDIRECT)\b/)
 /** The client will not reconnect: node-redis's words, and ioredis's. */
 const isClosed = says(/\b(client|connection) is closed\b/i)
 
+/** A client's own timeout: its connection is silent, or a blocked event loop has kept it from sending. */
+const hasGivenUp = says(/\btime(d out|out)\b/i)
+
 /** A cluster runs no script on a slot whose keys may be on two nodes, as they are while the slot moves. */
 const whileSlotMoves = { while: says(/\bTRYAGAIN\b/), schedule: Schedule.spaced("20 millis") }
 
@@ -47,8 +50,8 @@ export class Route {
       const shared = this.via === "shared"
       const reserved = () => Effect.retry(this.onReserved(keys, request), whileClosed)
       return Effect.suspend(() => (shared ? this.onShared(keys, request) : reserved())).pipe(
-        // The address may lead to a new primary already, and then no call has to fail.
-        Effect.catchIf((error) => isNoPrimary(error) || isClosed(error), reserved),
+        // A new connection may reach a primary in time, and then no call has to fail.
+        Effect.catchIf((error) => isNoPrimary(error) || isClosed(error) || hasGivenUp(error), reserved),
         Effect.catchCause(asError),
         Effect.raceFirst(this.expiry),
         Effect.tapError((error) =>
