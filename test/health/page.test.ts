@@ -4,6 +4,8 @@ import { Actor, Lifecycle, Throttle } from "effect-ensemble"
 import { onTestFinished } from "vitest"
 import { plain } from "../support/application.ts"
 import { findBinary } from "../support/binary.ts"
+import { at } from "../observability/lines.ts"
+import { connect, handle } from "../observability/stuck.ts"
 import { launchBrowser } from "./browser.ts"
 import { gate, serve, serveMeasured, serveMounted, token } from "./harness.ts"
 
@@ -147,6 +149,51 @@ describe.runIf(chromium)("the live page", () => {
     await app.advance("1 minute")
     await shows("#members", "58m 25s")
     expect([(await rows("members"))[0][1], await page.isVisible("#notice")]).toEqual(["running", false])
+  })
+
+  it("shows stacks at a click, and by itself once for a stop that has become long", async () => {
+    const app = await serve(
+      Actor.layer(
+        Actor.graceful("<b>invoices", () => handle(1)),
+        Actor.make("other", connect)
+      )
+    )
+    const { errors, page, rows, shows } = await visit(app)
+    let asked = 0
+    page.on("request", (sent) => sent.url().endsWith("?stacks") && asked++)
+    await shows("#members", "other")
+    expect(await page.isVisible("#stacks")).toBe(false)
+    await page.click("text=Show stacks")
+    await shows("#stacks", "other")
+    const invoices = ["<b>invoices", `1 fiber at ${at.send}, in ${at.handle}`]
+    expect(await rows("stacks")).toEqual([invoices, ["other", `1 fiber at ${at.connect}`]])
+
+    await app.shutdown()
+    await shows("#notice", "20s left")
+    expect(await page.isVisible("#stacks")).toBe(false)
+    await app.advance("5 seconds")
+    await shows("#stacks-time", ":05")
+    await app.advance("1 second")
+    await shows("#notice", "14s left")
+    expect([await rows("stacks"), await page.isVisible("#stacks"), asked]).toEqual([[invoices], true, 2])
+    expect([await page.locator("b").count(), errors]).toEqual([0, []])
+  })
+
+  it("shows the stacks of a start that hangs", async () => {
+    const app = await serve(Lifecycle.subsystem("db", { bootstrap: connect }))
+    await app.advance("5 seconds")
+    await (await visit(app)).shows("#stacks", `1 fiber at ${at.connect}`)
+  })
+
+  it("shows an actor on standby", async () => {
+    const Actors = Layer.unwrap(
+      Effect.map(Throttle.make({ concurrency: 1 }), (exclusive) =>
+        Actor.layer(...["first", "second"].map((name) => Actor.make(name, Effect.never, { exclusive })))
+      )
+    )
+    const { rows, shows } = await visit(await serve(Actors))
+    await shows("#members", "standby")
+    expect((await rows("members")).map((row) => row[1])).toEqual(["running", "standby"])
   })
 
   it("counts the members that are too many to show or to name", async () => {

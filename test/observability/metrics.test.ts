@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Layer, Metric, Queue, Schedule } from "effect"
+import { Effect, Layer, Metric, Queue, Schedule, Scope } from "effect"
 import { Actor, Group, Lifecycle, Throttle } from "effect-ensemble"
 import * as Health from "effect-ensemble/Health"
 import * as Server from "effect-ensemble/Server"
@@ -27,9 +27,11 @@ const scrape = async () => {
     const tasks = [1, 2, 3].map(() => throttle.run(Effect.never, { key: secret }))
     yield* Group.settle(tasks, (task) => task, { name: "crawl", concurrency: 3 })
   })
+  const exclusive = Effect.runSync(Scope.provide(Throttle.make({ concurrency: 1 }), Scope.makeUnsafe()))
   const server = http.createServer(() => {})
   const actors = Actor.layer(
     Actor.make("calls", Effect.scoped(calls)),
+    ...["leader", "follower"].map((name) => Actor.make(name, Effect.never, { exclusive })),
     Actor.make("flaky", failsOnce(), restartingEachSecond),
     Actor.consumer("orders", {
       take: queueOf(["good", "bad", "slow", "behind"]),
@@ -66,6 +68,7 @@ describe("the metrics of all modules together", () => {
     expect(text.split("\n")).toEqual(
       expect.arrayContaining([
         'ensemble_member_restarts_total{path="flaky"} 1',
+        'ensemble_member_standby{path="follower"} 1',
         'ensemble_worker_handled_total{path="orders"} 1',
         'ensemble_worker_failed_total{path="orders"} 1',
         'ensemble_worker_retried_total{path="orders"} 2',

@@ -107,7 +107,10 @@ const merge = (generators: ReadonlyArray<Frame>, calls: ReadonlyArray<Call>): Ar
 
 /** Lines of text, the innermost first, without those inside Effect and this package. */
 export const framesOf = ({ place, suspensions, traced }: Sighting): Array<string> => {
-  const frames = merge(suspensions.flatMap(frameOf), callsOf(traced))
+  const frames = merge(
+    suspensions.flatMap(frameOf),
+    callsOf(traced).filter((call) => call.definedAt ?? call.calledAt)
+  )
   const lines = frames.map(({ at, name }) => (name === undefined ? show(at) : `${name} (${show(at)})`))
   return (place === undefined ? lines : [waitingFor + place, ...lines]).map(oneLine)
 }

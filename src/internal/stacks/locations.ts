@@ -1,9 +1,11 @@
 /**
  * Places in the user's code: from V8's positions and from lines of an Error's stack, and as text.
  */
-import { type Position, scriptOf } from "./scripts.ts"
+import { type Position, urlOf } from "./scripts.ts"
+import { equals } from "effect/Equal"
 import { nodeProcess, orUndefined } from "./node.ts"
 import { fileOf, type Location, toSource } from "./sourceMaps.ts"
+import { stackLineAt } from "./stackHook.ts"
 
 const ofLibrary = /^node:|^ext:|\/node_modules\/(effect|effect-ensemble|@effect\/[^/]+)\/(src|dist)\//
 
@@ -18,7 +20,7 @@ let ownFolders: ReadonlyArray<string> | undefined
 /** This package is not always under `node_modules`: it may be linked. In a bundle, only the source map can tell. */
 const findOwnFolders = (): ReadonlyArray<string> => {
   const here = new Error().stack?.split("\n", 2).map(parse).find(Boolean)
-  const root = here && /^(.*\/)(?:src|dist)\/internal\/stacks\/[^/]+$/.exec(toSource(here).file)?.[1]
+  const root = here && /^(.*\/)(?:src|dist)\/internal\/stacks\/[^/]+$/.exec((toSource(here) ?? here).file)?.[1]
   return root === undefined ? [] : [`${root}src/`, `${root}dist/`]
 }
 
@@ -26,22 +28,30 @@ const isUsers = ({ file }: Location): boolean =>
   !ofLibrary.test(file) && !(ownFolders ??= findOwnFolders()).some((folder) => file.startsWith(folder))
 
 /** It asks twice, to spare the source maps of libraries, and since a bundle holds the libraries too. */
-const inUsersSource = (location: Location | undefined, sourceMapURL?: string): Location | undefined => {
-  if (location === undefined || !isUsers(location)) return undefined
-  const source = toSource(location, sourceMapURL)
+const inUsersSource = (location: Location, otherwise: () => Location | undefined): Location | undefined => {
+  if (!isUsers(location)) return undefined
+  const source = toSource(location) ?? otherwise() ?? location
   return isUsers(source) ? source : undefined
 }
 
 /** Unset for a place in Effect or in this package. */
 export const locate = (position: Position): Location | undefined => {
-  const script = scriptOf(position)
-  if (script === undefined) return undefined
-  const location = { file: script.file, line: position.lineNumber + 1, column: position.columnNumber + 1 }
-  return inUsersSource(location, script.sourceMapURL)
+  const url = urlOf(position)
+  if (url === undefined) return undefined
+  const location = { file: fileOf(url), line: position.lineNumber + 1, column: position.columnNumber + 1 }
+  // The inspector gives a URL even for a script that stacks know by its path.
+  return inUsersSource(location, () =>
+    [url, location.file]
+      .map((name) => parse(stackLineAt(name, location)))
+      .find((shown) => shown !== undefined && !equals(shown, location))
+  )
 }
 
 /** Unset for a place in Effect or in this package. */
-export const locateStackLine = (stackLine: string | undefined): Location | undefined => inUsersSource(parse(stackLine))
+export const locateStackLine = (stackLine: string | undefined): Location | undefined => {
+  const location = parse(stackLine)
+  return location && inUsersSource(location, () => location)
+}
 
 /** A file under the working directory is given relative to it. */
 export const show = ({ file, line }: Location): string => {

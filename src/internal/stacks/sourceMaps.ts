@@ -25,10 +25,10 @@ export const fileOf = (url: string): string => {
   return (path ?? url).replaceAll("\\", "/").replace(/^\/(?=[A-Za-z]:)/, "")
 }
 
-const load = (file: string, reference: string | undefined): Loaded | undefined => {
+const load = (file: string): Loaded | undefined => {
   const process = nodeProcess()
   if (process === undefined) return undefined
-  reference ??= /\/\/# sourceMappingURL=(\S+)\s*$/.exec(readFile(file) ?? "")?.[1]
+  const reference = /\/\/# sourceMappingURL=(\S+)\s*$/.exec(readFile(file) ?? "")?.[1]
   if (reference === undefined) return undefined
   const script = process.getBuiltinModule("node:url").pathToFileURL(file).href
   const url = new URL(reference, script)
@@ -42,19 +42,17 @@ const load = (file: string, reference: string | undefined): Loaded | undefined =
   return { map: new (process.getBuiltinModule("node:module").SourceMap)(payload), base }
 }
 
-/** `reference` is the script's `sourceMappingURL`. Without one, the file is searched for it. */
-export const toSource = (location: Location, reference?: string): Location => {
-  const { column, file, line } = location
-  const key = `${reference === undefined ? "file" : "script"} ${file}`
-  if (!maps.has(key))
+/** Unset if the file has no source map, or that has nothing for this place. */
+export const toSource = ({ column, file, line }: Location): Location | undefined => {
+  if (!maps.has(file))
     maps.set(
-      key,
-      orUndefined(() => load(file, reference))
+      file,
+      orUndefined(() => load(file))
     )
-  const loaded = maps.get(key)
+  const loaded = maps.get(file)
   const entry = loaded?.map.findEntry(line - 1, column - 1)
   if (loaded === undefined || entry === undefined || !("originalSource" in entry) || !entry.originalSource) {
-    return location
+    return undefined
   }
   const source = orUndefined(() => new URL(entry.originalSource, loaded.base).href) ?? entry.originalSource
   return { file: fileOf(source), line: entry.originalLine + 1, column: entry.originalColumn + 1 }

@@ -41,7 +41,7 @@ const suspensionOf = (session: Inspector.Session, generator: object): Suspension
   if (!suspensions.has(key)) {
     const body = internal("[[GeneratorFunction]]")
     const within: Position | undefined = body && internalsOf(session, body)("[[FunctionLocation]]")?.value
-    if (body !== undefined && within !== undefined) traceScript(session, body, within)
+    if (body !== undefined) traceScript(session, body, at.scriptId)
     suspensions.set(key, { at, within: within ?? at })
   }
   return suspensions.get(key)
