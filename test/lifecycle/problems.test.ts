@@ -81,6 +81,15 @@ it.effect.each([
   }).pipe(Effect.provide(logs.layer))
 })
 
+it.effect("a failed attempt to start is logged, though its release hangs", () => {
+  const logs = captureLogs()
+  const bootstrap = Effect.andThen(finalizers(hang), Effect.fail(new A()))
+  return Effect.gen(function* () {
+    yield* (yield* launch(Lifecycle.subsystem("s", { bootstrap, retry: Schedule.forever }), limits)).stop
+    expect(logs.text()).toContain("Attempt 1 to start s failed: A")
+  }).pipe(Effect.provide(logs.layer))
+})
+
 describe("an interruption that is not ours is a failure", () => {
   const quits = Effect.interrupt
   it.effect.each([

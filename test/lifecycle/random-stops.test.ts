@@ -103,5 +103,5 @@ it.effect(
       }
       expect(seen).toEqual(new Set(["Success", "Failure", "failed", "forced", "abandoned"]))
     }),
-  seeds * 400
+  60_000 + seeds * 200
 )

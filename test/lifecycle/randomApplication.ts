@@ -1,5 +1,5 @@
 // Makes a random application whose parts write down each piece of work, each error and each message.
-import { Effect, Layer, Queue, Random } from "effect"
+import { Effect, Layer, Queue, Random, Schedule } from "effect"
 import { Actor, Lifecycle } from "effect-ensemble"
 import { hang } from "../support/application.ts"
 
@@ -76,6 +76,7 @@ const randomSubsystem = Effect.fnUntraced(function* (world, part, name, odds, de
     close: () => Effect.andThen(count(-1), close),
     notify: () => notify,
     pause: () => pause,
+    retry: yield* pick(undefined, undefined, Schedule.recurs(1)),
     closeTimeout: yield* pick(undefined, undefined, 1000)
   })
 })
@@ -84,13 +85,16 @@ const randomConsumer = Effect.fnUntraced(function* (world, name, odds) {
   const mailbox = { name, queue: yield* Queue.unbounded(), sent: 0, ended: 0 }
   world.mailboxes.push(mailbox)
   const jobs = yield* Effect.forEach([0, 1, 2], (n) => randomWork(world, name, `job ${n} of ${name}`, odds))
-  // A message has ended when it was handled or has failed. One that was interrupted has not.
-  const ended = Effect.sync(() => void mailbox.ended++)
+  // A message has ended when it was handled or has failed. One that another fiber interrupted has not.
   const handle = (n) =>
-    Effect.matchCauseEffect(jobs[n % 3], {
-      onSuccess: () => ended,
-      onFailure: (cause) => Effect.andThen(ended, Effect.failCause(cause))
-    })
+    Effect.withFiber(({ id }) =>
+      Effect.onExit(jobs[n % 3], (exit) =>
+        Effect.sync(() => {
+          const interruptions = exit.cause?.reasons.filter(({ _tag }) => _tag === "Interrupt") ?? []
+          if (interruptions.every(({ fiberId }) => fiberId === id)) mailbox.ended++
+        })
+      )
+    )
   return Actor.consumer(name, {
     take: mailbox.queue,
     handle,

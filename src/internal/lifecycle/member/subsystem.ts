@@ -8,7 +8,7 @@ import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import type * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
-import { type AnyCause, asFailure, describe, errorsOf, holds } from "../../shared/causes.ts"
+import { type AnyCause, asFailure, describe, errorsIn, errorsOf, holds } from "../../shared/causes.ts"
 import { allowTurns, Flag, wait } from "../../shared/flag.ts"
 import { type Job, shieldPollMillis } from "../../shared/job.ts"
 import { millis } from "../../shared/options.ts"
@@ -123,12 +123,13 @@ class Subsystem extends Member {
     const attempt = Effect.suspend(() => {
       const scope = Scope.forkUnsafe(this.scope)
       attempts++
-      return Scope.provide(bootstrap, scope).pipe(
-        Effect.onError((cause) => this.closeScope(scope, Exit.failCause(cause))),
-        Effect.tapError((error) =>
-          Effect.logWarning(`Attempt ${attempts} to start ${this.path} failed: ${describe(Cause.fail(error))}`)
-        )
-      )
+      // It is logged before its release, which may hang, and a stop may keep the retry from ever seeing it.
+      return Effect.onError(Scope.provide(bootstrap, scope), (cause) => {
+        const errors = errorsIn(cause)
+        if (errors !== undefined)
+          this.log(Effect.logWarning(`Attempt ${attempts} to start ${this.path} failed: ${describe(errors)}`))
+        return this.closeScope(scope, Exit.failCause(cause))
+      })
     })
     const schedule = retry as Schedule.Schedule<unknown, unknown, unknown, unknown>
     // An attempt that could not be interrupted is the last.
