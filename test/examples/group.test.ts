@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import path from "node:path"
 import { describe, expect, it, onTestFinished } from "vitest"
@@ -55,5 +55,28 @@ describe("the bulk import", () => {
     expect(output).toMatch(/comma\.csv.*line 2: more cells/)
     expect(output).toMatch(/gone\.csv.*ENOENT/)
     expect(code).toBe(1)
+  })
+})
+
+describe("the interruptible batch", () => {
+  it("saves every job that had started at Ctrl+C, and does only the others in its next run", async () => {
+    const folder = mkdtempSync(path.join(tmpdir(), "batch-"))
+    onTestFinished(() => rmSync(folder, { recursive: true }))
+    const file = path.join(folder, "results.json")
+    const startedIn = (output: string) => Array.from(output.matchAll(/Job (\d+) has/g), ([, job]) => job)
+    const saved = () => Object.keys(JSON.parse(readFileSync(file, "utf8")))
+
+    const first = startNode("examples/12-interruptible-batch.ts", [file, "10000"])
+    await first.waitFor(/Job 6 has started/)
+    first.killGroup("SIGINT")
+    const { code, output } = await first.exit
+    const done = startedIn(output)
+    expect(saved()).toEqual(done)
+    expect(output).toContain(`${10_000 - done.length} jobs are left`)
+    expect(code).toBe(0)
+
+    const second = await startNode("examples/12-interruptible-batch.ts", [file, String(done.length + 2)]).exit
+    expect(startedIn(second.output)).toEqual([done.length + 1, done.length + 2].map(String))
+    expect(saved()).toHaveLength(done.length + 2)
   })
 })

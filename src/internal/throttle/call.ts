@@ -20,7 +20,7 @@ export interface Owner {
   readonly lending: {
     nodeOf(call: Call): Node
     repriced(call: Call): void
-    repay(call: Call): Effect.Effect<void> | undefined
+    repay(call: Call, gaveUp: boolean): Effect.Effect<void> | undefined
   }
 }
 
@@ -101,8 +101,13 @@ export class Call extends Share implements Frame {
     return (this.madeNode ??= this.owner.lending.nodeOf(this))
   }
 
-  repay(): Effect.Effect<void> | undefined {
-    return this.owner.lending.repay(this)
+  /** It has stepped out of the queue until its task has a slot in its group. */
+  get lacksSeat(): boolean {
+    return this.state === "waiting" && this.lane === undefined
+  }
+
+  repay(gaveUp: boolean): Effect.Effect<void> | undefined {
+    return this.owner.lending.repay(this, gaveUp)
   }
 
   wait(now: number): void {

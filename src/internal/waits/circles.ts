@@ -129,50 +129,70 @@ const resolve = (circle: ReadonlyArray<Visit>, rounds: number): boolean => {
 }
 
 /**
- * The waits that are looked at again every second, under one Clock: those whose search was cut short, that are in a
- * circle which may not be one, or that lead to slots, since slots change hands without any new wait.
+ * The waits that are looked at again, under one Clock, when slots change hands and every second: those whose search was cut short, that are in a
+ * circle which may not be one, or that lead to slots, which can close a circle without any new wait.
  */
 class Suspects {
   /** For each, the rounds in a row in which it was stuck. */
   private readonly rounds = new Map<Node, number>()
-  private readonly timer = new Standstill(() => this.round())
+  private readonly timer = new Standstill(() => this.round("timed"))
+  private readonly dispatcher: Scheduler.SchedulerDispatcher
+  private isScheduled = false
   private readonly context: Context.Context<never>
 
   constructor(context: Context.Context<never>) {
     this.context = context
+    this.dispatcher = Context.get(context, Scheduler.Scheduler).makeDispatcher()
   }
 
   add(node: Node): void {
     if (node.closed || this.rounds.has(node)) return
     this.rounds.set(node, 0)
     suspectsByNode.set(node, this)
+    active.add(this)
     this.timer.watch(this.context, second)
   }
 
   delete(node: Node): void {
     this.rounds.delete(node)
     suspectsByNode.delete(node)
-    if (this.rounds.size === 0) this.timer.stop()
+    if (this.rounds.size > 0) return
+    this.timer.stop()
+    active.delete(this)
   }
 
-  private round(): void {
-    const visits = explore(this.rounds.keys(), false) ?? new Map<Node, Visit>()
+  roundSoon(): void {
+    if (this.isScheduled) return
+    this.isScheduled = true
+    this.dispatcher.scheduleTask(() => {
+      this.isScheduled = false
+      if (this.rounds.size <= savedSteps + freeSteps) this.round("early")
+    }, 0)
+  }
+
+  /** An early one must be paid for, and does not count towards `roundsOfDoubt`. */
+  private round(kind: "timed" | "early"): void {
+    const visits = explore(this.rounds.keys(), kind === "early")
+    if (visits === undefined) return
     freeWhatCanMove(visits)
     const leadsToSlots = hasShortage(visits)
     const walked = new Set<Visit>()
     const circles: Array<readonly [Array<Visit>, number]> = []
-    for (const [node, rounds] of this.rounds) {
+    for (const [node, before] of this.rounds) {
+      const rounds = kind === "timed" ? before + 1 : before
       const visit = visits.get(node)
-      if (visit?.isStuck === true) circles.push([circleFrom(visit, visits, walked), rounds + 1])
-      if (visit?.isStuck === true || leadsToSlots) this.rounds.set(node, visit?.isStuck === true ? rounds + 1 : 0)
+      if (visit?.isStuck === true) circles.push([circleFrom(visit, visits, walked), rounds])
+      if (visit?.isStuck === true || leadsToSlots) this.rounds.set(node, visit?.isStuck === true ? rounds : 0)
       else this.delete(node)
     }
     if (this.rounds.size > 0) this.timer.watch(this.context, second)
     // To end one circle runs other code, after which the rest of what was found may no longer be so.
-    circles.some(([circle, rounds]) => resolve(circle, rounds))
+    if (circles.some(([circle, rounds]) => resolve(circle, rounds))) this.roundSoon()
   }
 }
 
+/** Those that have any waits. */
+const active = new Set<Suspects>()
 const suspectsByClock = new WeakMap<Clock.Clock, Suspects>()
 const suspectsByNode = new WeakMap<Node, Suspects>()
 
@@ -191,6 +211,7 @@ const hasShortage = (visits: Visits): boolean => Array.from(visits.values()).som
 /** For a wait that has begun. It may end that wait, or another, before it returns. `forget` must follow. */
 export const check = (wait: Node, context: Context.Context<never>): void => {
   savedSteps += stepsPerWait
+  changed()
   if (wait.closed || wait.parent?.isAwaited() === false) return
   wait.borrow()
   const end = wait.awaited() ?? wait
@@ -201,6 +222,13 @@ export const check = (wait: Node, context: Context.Context<never>): void => {
   const visit = visits.get(wait)
   if (visit?.isStuck === true || hasShortage(visits)) suspect(wait, context)
   if (visit?.isStuck === true) resolve(circleFrom(visit, visits, new Set()), 0)
+}
+
+/** Slots have changed hands, or a wait has begun. */
+export const changed = (): void => {
+  if (active.size === 0) return
+  savedSteps += stepsPerWait
+  for (const suspects of active) suspects.roundSoon()
 }
 
 /** Lets all that `node` waits for look for a loan again. */

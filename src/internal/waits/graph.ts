@@ -121,8 +121,11 @@ export const CurrentTask: Context.Reference<Frame | undefined> = Context.Referen
 
 /** A call that has slots, or is promised them, because of a join. */
 export interface Borrower {
-  /** The join has ended. It gives an Effect if the joiner must wait for its slots. */
-  repay(): Effect.Effect<void> | undefined
+  /**
+   * The join has ended. It gives an Effect if the joiner must wait for its slots. A joiner that `gaveUp` before its
+   * task had ended may be about to cancel that task.
+   */
+  repay(gaveUp: boolean): Effect.Effect<void> | undefined
 }
 
 /** Ends a join with a defect. `"anyTask"` is for one that the end of any one task may satisfy, and so is in no circle. */
@@ -183,7 +186,8 @@ export class Join extends Node {
     this.close()
     this.borrowers = undefined
     if (borrowers === undefined) return undefined
-    const waits = Array.from(borrowers, (borrower) => borrower.repay()).filter((wait) => wait !== undefined)
+    const gaveUp = this.onCircle !== "anyTask" && !this.target.closed
+    const waits = Array.from(borrowers, (borrower) => borrower.repay(gaveUp)).filter((wait) => wait !== undefined)
     return waits.length === 0 ? undefined : Effect.all(waits, { discard: true })
   }
 

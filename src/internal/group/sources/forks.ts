@@ -227,7 +227,8 @@ export class Forks implements Source, Home, Queue {
 
   private requeue(task: Forked): void {
     this.queue.push(task, true)
-    if (task.waiters?.first !== undefined) this.queue.promote(task, task)
+    // It has a node if somebody has waited for it, if only through the tasks behind it.
+    if (task.waiters?.first !== undefined || task.madeNode !== undefined) this.queue.promote(task, task)
   }
 
   private skip(task: Forked): void {

@@ -20,7 +20,7 @@ class Joiner {
   readonly task: Forked
   /** How many of them are for a task that has not ended. */
   pending = 0
-  /** The tasks among those that were queued, the latest last. */
+  /** The tasks among those that had not started, the latest last. */
   readonly queued: Array<Forked> = []
   /** The others, which wait for its slot. */
   readonly returning = new Chain<Waiter>()
@@ -60,7 +60,7 @@ export class Joiners {
     const joiner = this.all.get(task) ?? new Joiner(task)
     this.all.set(task, joiner)
     joiner.pending++
-    if (awaited.line !== undefined) joiner.queued.push(awaited)
+    if (awaited.state === "unstarted") joiner.queued.push(awaited)
     const isAlone = fiber === task.fiber && !hasChildren(fiber)
     if (isAlone || this.engine.slots.claimOf(awaited) !== undefined) this.release(joiner)
     else this.rest(joiner)
@@ -179,7 +179,7 @@ export class Joiners {
   private rest(joiner: Joiner): void {
     const { pending, queued, task } = joiner
     if (pending === 0) queued.length = 0
-    while (queued.length > 0 && queued[queued.length - 1].line === undefined) queued.pop()
+    while (queued.length > 0 && queued[queued.length - 1].state !== "unstarted") queued.pop()
     if (!task.holdsSlot) return
     if (queued.length > 0) return this.release(joiner)
     if (pending > 0) return void this.idle.add(joiner)

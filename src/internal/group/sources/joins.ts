@@ -98,6 +98,7 @@ export class Joins {
     const { madeNode, waiters } = task
     while (waiters?.first !== undefined) waiters.first.waitIn(this.woken)
     if (madeNode !== undefined) Circles.forget(madeNode)
+    if (task.home.node.inner.size > 0) Circles.changed()
     this.joiners.settled(task)
     // It has freed no slot, so the holders that are left may all be waiting.
     const next = slots.held < slots.limit ? undefined : (this.queue.firstAwaited ?? slots.claims.first?.task)
@@ -133,9 +134,9 @@ export class Joins {
   shortageOf(task: Forked): Shortage | undefined {
     const { engine, joiners } = this
     const { running, slots } = engine
-    if (slots.held < slots.limit || engine.reason !== undefined || task.home.node.inner.size < slots.held)
-      return undefined
-    if (task.line === undefined && slots.claimOf(task) === undefined) return undefined
+    if (slots.held < slots.limit || task.home.node.inner.size < slots.held) return undefined
+    const isQueued = task.line !== undefined && engine.reason === undefined
+    if (!isQueued && slots.claimOf(task) === undefined) return undefined
     const holders: Array<Node> = []
     for (let other = running.last; other !== undefined && holders.length < slots.held; other = other.previous) {
       if (!other.holdsSlot) continue

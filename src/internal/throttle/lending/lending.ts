@@ -8,7 +8,8 @@ import { type Join, Node, type Shortage, visitJoiners } from "../../waits/graph.
 import { type Call, frameOf } from "../call.ts"
 import { callerOf } from "../holdWaits.ts"
 import type { Gate } from "../limits/gate.ts"
-import { hasRoom, Repayments, StalledForks } from "./overruns.ts"
+import { hasRoom, Repayments } from "./repayments.ts"
+import { StalledForks } from "./stalledForks.ts"
 import { Waivers } from "./waivers.ts"
 
 /** What lending needs of its throttle. */
@@ -82,15 +83,13 @@ export class Lending {
   readonly queue: Queue
   /** The running calls inside which something waits, or has. Only these can lend through a join, or be in a circle. */
   private readonly holders = new Set<CallNode>()
-  private readonly waivers = new Waivers((call, holder) => this.repayWaived(call, holder))
-  /** A call that might be waived, but for a borrower that is at work. It is looked at again when a call ends. */
-  private deferred: Call | undefined = undefined
+  private readonly waivers = new Waivers((call, holder, gaveUp) => this.repayWaived(call, holder, gaveUp))
   private readonly repayments: Repayments
   private readonly stalledForks: StalledForks
 
   constructor(queue: Queue) {
     this.queue = queue
-    this.repayments = new Repayments(queue.shared, (call) => queue.changed(call))
+    this.repayments = new Repayments(queue.shared, this.waivers, (call) => queue.changed(call))
     this.stalledForks = new StalledForks(queue.shared)
   }
 
@@ -141,10 +140,7 @@ export class Lending {
   /** The last step of a call's end, since it runs other fibers. */
   afterRelease(): void {
     this.repayments.released()
-    const next = this.deferred
-    if (next === undefined) return
-    this.deferred = undefined
-    if (next.state === "waiting") Circles.check(next.node, next.context)
+    if (this.holders.size > 0) Circles.changed()
   }
 
   /**
@@ -165,8 +161,8 @@ export class Lending {
     this.queue.changed(call)
   }
 
-  repay(call: Call): Effect.Effect<void> | undefined {
-    if (call.state === "running") return call.lender && this.repayments.demand(call, call.lender)
+  repay(call: Call, gaveUp: boolean): Effect.Effect<void> | undefined {
+    if (call.state === "running") return call.lender && this.repayments.demand(call, call.lender, gaveUp)
     this.apply(call)
     return undefined
   }
@@ -197,34 +193,40 @@ export class Lending {
     if (call.state !== "waiting" || this.holders.size === 0 || call.slots + call.keySlots === 0) return undefined
     const { holders, queue } = this
     if (queue.shared.concurrency === Infinity && call.key.concurrency === Infinity) return undefined
+    const waived = this.waivers.calls
     let stuck: ReadonlyArray<Call> = []
     const lasts = (isStuck: (node: Node) => boolean): boolean => {
       const moves = (other: Call | undefined) =>
-        other !== undefined && (other.state === "waiting" || other.madeNode === undefined || !isStuck(other.madeNode))
+        other !== undefined &&
+        other !== call &&
+        !other.lacksSeat &&
+        (other.madeNode === undefined || !isStuck(other.madeNode))
       // The slots will come from a call that is not stuck, or after it.
-      if (moves(call.host?.borrower)) return false
+      if (moves(call.host?.borrower ?? call.host?.promised) || waived.some(moves)) return false
       stuck = Array.from(holders).flatMap((node) => (isStuck(node) ? node.call : []))
-      if (this.waivers.calls.some(moves) || (mayPass() && stuck.some((holder) => moves(holder.borrower)))) {
-        this.deferred = call
-        return false
-      }
+      if (mayPass() && stuck.some((holder) => moves(holder.borrower))) return false
       const held = stuck.reduce((sum, other) => sum + other.slots, 0)
       const heldOf = (key: Gate) => stuck.reduce((sum, other) => sum + (other.key === key ? other.keySlots : 0), 0)
       const fitsKey = (one: Call) => hasRoom(one.key, one, one.keySlots, heldOf(one.key))
       const fitsShared = (one: Call) => hasRoom(queue.shared, one, one.slots, held)
       if (!fitsKey(call) || !fitsShared(call)) return true
+      if (call.isWaived) return false
       // It also waits for the calls ahead of it.
       const [front, first] = [queue.front(), call.key.first]
       return (first !== undefined && !fitsKey(first)) || (front !== undefined && fitsKey(front) && !fitsShared(front))
     }
     // A task's own call holds nothing that it could give up, so its wait is no mistake of the program.
     const mayPass = () =>
-      call.task !== undefined &&
-      around(call)?.task !== call.task &&
+      (call.host?.isDisplaced === true || (call.task !== undefined && around(call)?.task !== call.task)) &&
       Array.from(holders).every((node) => node.call.terms !== "keeps")
-    const waive = () => this.waivers.grant(call, stuck)
+    const waive = () => {
+      // One that has not started yet would take the same slots.
+      for (const other of waived) this.revoke(other)
+      call.waive(stuck)
+      for (const holder of stuck) this.waivers.standIn(call, holder)
+    }
     return {
-      holders,
+      holders: waived.length === 0 ? holders : [...holders, ...waived.map((other) => other.node)],
       lasts,
       get letThrough() {
         return mayPass() ? waive : undefined
@@ -238,13 +240,18 @@ export class Lending {
     this.waivers.end(call)
   }
 
-  private repayWaived(call: Call, holder: Call): Effect.Effect<void> | undefined {
-    if (call.state === "running") return this.repayments.demand(call, holder)
-    if (!call.isWaived) return undefined
+  private repayWaived(call: Call, holder: Call, gaveUp: boolean): Effect.Effect<void> | undefined {
+    if (call.state === "running") return this.repayments.demand(call, holder, gaveUp)
+    this.revoke(call)
+    return undefined
+  }
+
+  /** Does nothing for a call that has started. */
+  private revoke(call: Call): void {
+    if (!call.isWaived) return
     call.endWaiver(undefined)
     call.applyTo(undefined)
     this.waivers.end(call)
     this.apply(call)
-    return undefined
   }
 }

@@ -43,13 +43,17 @@ export abstract class Share implements Borrower {
     this.standIns = 0
   }
 
-  abstract repay(): ReturnType<Borrower["repay"]>
+  abstract repay(gaveUp: boolean): ReturnType<Borrower["repay"]>
 
   /** Hears, while it waits, that its `lender`, `slots` or `keySlots` may have changed. */
   protected abstract repriced(): void
 
   get isWaived(): boolean {
     return typeof this.terms !== "string"
+  }
+
+  get isDisplaced(): boolean {
+    return this.standIns > 0
   }
 
   get hasLoans(): boolean {
@@ -59,6 +63,11 @@ export abstract class Share implements Borrower {
   /** A call that applied now would be promised its slots. */
   get canPromise(): boolean {
     return this.borrower === undefined && this.standIns === 0 && this.applicants?.first === undefined
+  }
+
+  /** The applicant that is next to have its slots, if they are free. */
+  get promised(): this | undefined {
+    return this.firstApplicant?.lender === this ? this.firstApplicant : undefined
   }
 
   get firstApplicant(): this | undefined {

@@ -7,16 +7,14 @@ import type * as Effect from "effect/Effect"
 import { type Borrower, Join } from "../../waits/graph.ts"
 import type { Call } from "../call.ts"
 
-interface Waiver {
-  readonly holders: ReadonlyArray<Call>
-  readonly debts: ReadonlyArray<readonly [Join, Borrower]>
-}
+type Repay = (call: Call, holder: Call, gaveUp: boolean) => Effect.Effect<void> | undefined
 
 export class Waivers {
-  private readonly all = new Map<Call, Waiver>()
-  private readonly repay: (call: Call, holder: Call) => Effect.Effect<void> | undefined
+  /** For each call, the holders in whose place it stands, each with what lifts that. */
+  private readonly all = new Map<Call, Map<Call, () => void>>()
+  private readonly repay: Repay
 
-  constructor(repay: (call: Call, holder: Call) => Effect.Effect<void> | undefined) {
+  constructor(repay: Repay) {
     this.repay = repay
   }
 
@@ -24,23 +22,28 @@ export class Waivers {
     return Array.from(this.all.keys())
   }
 
-  grant(call: Call, holders: ReadonlyArray<Call>): void {
-    const debts = holders.flatMap((holder) => {
-      const debt = { repay: () => this.repay(call, holder) }
-      return holder.node.inner.items().flatMap((wait) => (wait instanceof Join ? [[wait, debt] as const] : []))
-    })
-    this.all.set(call, { holders, debts })
-    for (const [join, debt] of debts) join.addBorrower(debt)
-    call.waive(holders)
-    for (const holder of holders) holder.countStandIn(1)
+  standIn(call: Call, holder: Call): void {
+    this.lift(call, holder)
+    const debt: Borrower = { repay: (gaveUp) => this.repay(call, holder, gaveUp) }
+    const joins = holder.node.inner.items().filter((wait) => wait instanceof Join)
+    const lift = () => {
+      for (const join of joins) join.removeBorrower(debt)
+      holder.countStandIn(-1)
+    }
+    this.all.set(call, (this.all.get(call) ?? new Map<Call, () => void>()).set(holder, lift))
+    for (const join of joins) join.addBorrower(debt)
+    holder.countStandIn(1)
   }
 
-  /** Does nothing for a call that has none. */
+  lift(call: Call, holder: Call): void {
+    const holders = this.all.get(call)
+    const lift = holders?.get(holder)
+    if (holders?.delete(holder) === true && holders.size === 0) this.all.delete(call)
+    lift?.()
+  }
+
+  /** Does nothing for a call that stands in for nobody. */
   end(call: Call): void {
-    const waiver = this.all.size === 0 ? undefined : this.all.get(call)
-    if (waiver === undefined) return
-    this.all.delete(call)
-    for (const [join, debt] of waiver.debts) join.removeBorrower(debt)
-    for (const holder of waiver.holders) holder.countStandIn(-1)
+    if (this.all.size > 0) for (const holder of this.all.get(call)?.keys() ?? []) this.lift(call, holder)
   }
 }
