@@ -82,6 +82,18 @@ describe("overtake", () => {
     })
   )
 
+  it.effect("inside a call, does not wait for a loan that is promised to a task without a slot", () =>
+    Effect.gen(function* () {
+      const throttle = yield* Throttle.make({ concurrency: 1 })
+      yield* throttle.pause(100, "slow")
+      const options = { concurrency: 1, overtake: true, throttle, task: (key: string) => ({ key }) }
+      const calls = gauge()
+      const inner = Group.forEach(["slow", "a", "b"], () => calls.track(after(10)), options)
+      expect((yield* succeed(throttle.run(inner))).at).toBeLessThan(2000)
+      expect(calls).toMatchObject({ entered: 3, peak: 1 })
+    })
+  )
+
   it.effect("is off by default, and reads no further than readAhead past a paused key", () =>
     Effect.gen(function* () {
       for (const [overtake, pulled] of [

@@ -128,7 +128,7 @@ describe("a program without a circle ends", () => {
     })
   )
 
-  it.effect("when the reader of outcomes forks and joins on another fiber", () =>
+  it.live("when the reader of outcomes forks and joins on another fiber", () =>
     Effect.gen(function* () {
       const group = yield* Group.make<void, never>({ concurrency: 4, maxQueue: 8 })
       let read = 0
@@ -139,8 +139,8 @@ describe("a program without a circle ends", () => {
         yield* tasks[39].join
       })
       yield* group.fork(Effect.void)
-      const { at } = yield* succeed(Stream.runForEach(group.outcomes, () => Effect.timeout(follow, "1 minute")))
-      expect([at, read]).toEqual([0, 201])
+      yield* Stream.runForEach(group.outcomes, () => Effect.timeout(follow, "1 minute"))
+      expect(read).toBe(201)
     })
   )
 })

@@ -5,6 +5,7 @@ import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import * as Duration from "effect/Duration"
 import * as Formatter from "effect/Formatter"
+import { oneLine } from "../shared/path.ts"
 import type * as Group from "./types.ts"
 
 /**
@@ -26,7 +27,7 @@ export class GroupClosedError extends Data.TaggedError("GroupClosedError")<{
   readonly message: string
 }> {}
 
-export const describeGroup = (path: string): string => (path === "" ? "The group" : `Group ${path}`)
+export const describeGroup = (path: string): string => (path === "" ? "The group" : `Group ${oneLine(path)}`)
 
 export const timeoutError = (what: string, millis: number): Cause.TimeoutError =>
   new Cause.TimeoutError(`${what} timed out after ${Duration.format(Duration.millis(millis))}`)

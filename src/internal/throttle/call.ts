@@ -2,7 +2,7 @@
  * One `run`, from its arrival to its end.
  */
 import * as Context from "effect/Context"
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import type { Link } from "../shared/list.ts"
 import { type AnyFiber, CurrentTask, type Frame, type Node } from "../waits/graph.ts"
 import { readCosts } from "./limits/costs.ts"
@@ -20,6 +20,7 @@ export interface Owner {
   readonly lending: {
     nodeOf(call: Call): Node
     repriced(call: Call): void
+    reclaim(holder: Call, except: Call): Effect.Effect<void>
     repay(call: Call, gaveUp: boolean): Effect.Effect<void> | undefined
   }
 }
@@ -29,7 +30,7 @@ export class Call extends Share implements Frame {
   declare readonly owner: Owner
   declare readonly name: string | undefined
   declare readonly priority: number
-  declare readonly body: Work
+  declare body: Work
   declare readonly seat: Seat | undefined
   /** The forked task that made it. */
   declare readonly task: Frame | undefined
@@ -130,6 +131,11 @@ export class Call extends Share implements Frame {
     this.fiber = undefined
     this.context = Context.empty()
     while (this.outer?.state === "ended") this.outer = this.outer.outer
+  }
+
+  /** For a call that has started, and whose body has not. */
+  waitFirstFor(wait: Effect.Effect<void>): void {
+    this.body = Effect.andThen(wait, this.body)
   }
 
   setCost(amount: number, unit?: string): void {

@@ -6,6 +6,7 @@ import type * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { withPath } from "../../shared/annotate.ts"
+import { oneLine } from "../../shared/path.ts"
 import type { TaskOptions } from "../options.ts"
 import type { Outcome } from "../types.ts"
 
@@ -78,7 +79,7 @@ export class Task {
 
   /** What errors and logs call it. */
   label(groupPath: string): string {
-    return this.named?.path ?? `${groupPath === "" ? "task" : groupPath}[${this.index}]`
+    return oneLine(this.named?.path ?? `${groupPath === "" ? "task" : groupPath}[${this.index}]`)
   }
 
   /** A fork has no index while it waits for room. */

@@ -79,6 +79,12 @@ const around = (call: Call): Call | undefined => {
   return outer
 }
 
+/** What must not be stuck if `call` is to move. Of an item's task that waits for a slot, the graph knows nothing. */
+const nodeToMove = (call: Call): Node | undefined => {
+  if (!call.lacksSeat) return call.node
+  return call.task?.fiber === call.fiber || around(call)?.task !== call.task ? call.task?.node : undefined
+}
+
 export class Lending {
   readonly queue: Queue
   /** The running calls inside which something waits, or has. Only these can lend through a join, or be in a circle. */
@@ -125,6 +131,7 @@ export class Lending {
     call.withdraw(call.state === "running")
     if (call.madeNode === undefined) return
     if (call.isWaived && call.state === "running") call.endWaiver(this.queue.shared)
+    if (call.state === "running") this.awaitStandIns(call)
     Circles.forget(call.node)
     this.stalledForks.left(call, false)
     if (call.state === "ended") this.close(call)
@@ -167,6 +174,15 @@ export class Lending {
     return undefined
   }
 
+  /** Waits until no call but `except` stands in for `holder`. */
+  reclaim(holder: Call, except: Call): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      const others = this.waivers.standInsOf(holder).filter((call) => call !== except)
+      const waits = others.flatMap((call) => this.repayWaived(call, holder, false) ?? [])
+      return Effect.uninterruptible(Effect.all(waits, { discard: true }))
+    })
+  }
+
   /** Looks among the calls that wait for its task for one whose slots serve it better than what it has been promised. */
   seekJoiner(call: Call): void {
     const { host, task } = call
@@ -194,13 +210,13 @@ export class Lending {
     const { holders, queue } = this
     if (queue.shared.concurrency === Infinity && call.key.concurrency === Infinity) return undefined
     const waived = this.waivers.calls
+    const ahead = [...waived, ...(call.host?.promised?.lacksSeat === true ? [call.host.promised] : [])]
     let stuck: ReadonlyArray<Call> = []
     const lasts = (isStuck: (node: Node) => boolean): boolean => {
-      const moves = (other: Call | undefined) =>
-        other !== undefined &&
-        other !== call &&
-        !other.lacksSeat &&
-        (other.madeNode === undefined || !isStuck(other.madeNode))
+      const moves = (other: Call | undefined) => {
+        const node = other === undefined || other === call ? undefined : nodeToMove(other)
+        return node !== undefined && !isStuck(node)
+      }
       // The slots will come from a call that is not stuck, or after it.
       if (moves(call.host?.borrower ?? call.host?.promised) || waived.some(moves)) return false
       stuck = Array.from(holders).flatMap((node) => (isStuck(node) ? node.call : []))
@@ -217,7 +233,9 @@ export class Lending {
     }
     // A task's own call holds nothing that it could give up, so its wait is no mistake of the program.
     const mayPass = () =>
-      (call.host?.isDisplaced === true || (call.task !== undefined && around(call)?.task !== call.task)) &&
+      (call.host?.isDisplaced === true ||
+        call.host?.promised?.lacksSeat === true ||
+        (call.task !== undefined && around(call)?.task !== call.task)) &&
       Array.from(holders).every((node) => node.call.terms !== "keeps")
     const waive = () => {
       // One that has not started yet would take the same slots.
@@ -226,11 +244,18 @@ export class Lending {
       for (const holder of stuck) this.waivers.standIn(call, holder)
     }
     return {
-      holders: waived.length === 0 ? holders : [...holders, ...waived.map((other) => other.node)],
+      holders: ahead.length === 0 ? holders : [...holders, ...ahead.flatMap((other) => nodeToMove(other) ?? [])],
       lasts,
       get letThrough() {
         return mayPass() ? waive : undefined
       }
+    }
+  }
+
+  /** A call that waited inside a holder whose place was taken has started. Its work is the holder's work too. */
+  private awaitStandIns(call: Call): void {
+    for (let outer = call.outer; outer !== undefined && outer.task === call.task; outer = outer.outer) {
+      if (outer.isDisplaced) call.waitFirstFor(outer.owner.lending.reclaim(outer, call))
     }
   }
 

@@ -22,6 +22,10 @@ export class Waivers {
     return Array.from(this.all.keys())
   }
 
+  standInsOf(holder: Call): Array<Call> {
+    return this.calls.filter((call) => this.all.get(call)?.has(holder))
+  }
+
   standIn(call: Call, holder: Call): void {
     this.lift(call, holder)
     const debt: Borrower = { repay: (gaveUp) => this.repay(call, holder, gaveUp) }
