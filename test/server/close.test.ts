@@ -1,11 +1,54 @@
 import { describe, expect, it } from "@effect/vitest"
+import * as Actor from "effect-ensemble/Actor"
+import * as Server from "effect-ensemble/Server"
 import { once } from "node:events"
 import * as Http from "node:http"
+import * as Http2 from "node:http2"
 import * as Https from "node:https"
 import { vi } from "vitest"
 import { connect, get, request } from "./clients.ts"
-import { bigBytes, certificate, clean, never, serve, socketPath, until } from "./harness.ts"
+import { bigBytes, certificate, clean, launch, never, serve, socketPath, until } from "./harness.ts"
 import { beginDownload } from "./programs.ts"
+
+it("close before the server listens fails as Node's does", async () => {
+  const server = Http.createServer()
+  const failure = Promise.withResolvers<unknown>()
+  const factory = () => {
+    setImmediate(() => server.close((error) => (failure.resolve(error), server.listen(0, "127.0.0.1"))))
+    return server
+  }
+  const api = await launch(Actor.layer(Server.node("api", factory)))
+  expect(await failure.promise).toMatchObject({ code: "ERR_SERVER_NOT_RUNNING" })
+  expect((await api.stop()).members).toEqual({ api: clean })
+})
+
+it("a connection that the server's own code has just destroyed is not counted as cut", async () => {
+  const server = Http.createServer()
+  const api = await serve("node", server)
+  const answer = request(api.port, "/held")
+  const [{ socket }] = await once(server, "request")
+  void api.stop()
+  await api.portFreed()
+  socket.destroy()
+  server.closeAllConnections()
+  expect(await answer).toBe("ECONNRESET")
+  expect((await api.ended).members).toEqual({ api: clean })
+})
+
+it("a ping after the GOAWAY is answered with its payload", async () => {
+  const api = await serve("node", Http2.createServer(), { linger: 0 })
+  const client = Http2.connect(`http://127.0.0.1:${api.port}`)
+  const answer = client.request({ ":path": "/held" }).toArray()
+  const [stream] = await once(api.server, "stream")
+  void api.stop()
+  await once(client, "goaway")
+  const payload = Buffer.from("12345678")
+  const pong = await new Promise((done) => stream.session.ping(payload, (...result: Array<unknown>) => done(result)))
+  expect(pong).toEqual([null, 0, payload])
+  api.release()
+  expect(String(await answer)).toBe("/held")
+  expect((await api.ended).members).toEqual({ api: clean })
+})
 
 it("a server that is closed and at once made to listen again goes on serving", async () => {
   const api = await serve("node", Http.createServer())

@@ -167,6 +167,31 @@ it.each([
   expect(warnings).toEqual([expect.stringContaining(name)])
 })
 
+it("answers the connections that the kernel has queued, when it waits by timers as on Deno", async () => {
+  copy = await loadWith(() => {
+    Reflect.set(process.versions, "deno", "2")
+    return () => void Reflect.deleteProperty(process.versions, "deno")
+  })
+  const api = await copy.serve("node", Http.createServer(), { linger: never })
+  const answers = Array.from({ length: 20 }, () => request(api.port, "/ok"))
+  await once(api.server, "connection")
+  expect((await api.stop()).members).toEqual({ api: clean })
+  expect(await Promise.all(answers)).toEqual(Array(20).fill("/ok"))
+})
+
+it("finds the HTTP connections of a server that listens already, without process._getActiveHandles", async () => {
+  copy = await loadWith(() => noop)
+  const list = Object.getOwnPropertyDescriptor(process, "_getActiveHandles")!
+  onTestFinished(() => void Object.defineProperty(process, "_getActiveHandles", list))
+  Reflect.deleteProperty(process, "_getActiveHandles")
+  const server = Http.createServer().listen(0, "127.0.0.1")
+  await once(server, "listening")
+  const [idle] = await Promise.all([connect(copy.handleOf(server).port), once(server, "connection")])
+  const api = await copy.launch(copy.Actor.layer(copy.Server.node("api", () => server, { linger: 0 })))
+  expect((await api.stop()).members).toEqual({ api: clean })
+  expect(await idle.closed).toBe("")
+})
+
 describe("where a server closes connections together with its port, as on Bun", () => {
   beforeAll(async () => void (copy = await loadWith(likeBun)))
 

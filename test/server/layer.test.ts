@@ -273,6 +273,18 @@ describe("Server.layer with no Lifecycle", () => {
     })
   )
 
+  it.live("abandons no handler that ends when it is cut", () =>
+    Effect.gen(function* () {
+      const { app, seen } = script()
+      const [server, logs] = [Http.createServer(), captureLogs()]
+      const Api = HttpServer.serve(app).pipe(Layer.provide(on(server, { grace: 20 })), Layer.provide(logs.layer))
+      const ask = Effect.sync(() => void request(handleOf(server).port, "/endless"))
+      yield* Effect.scoped(Effect.all([Layer.build(Api), ask, eventually(() => seen.length === 1)]))
+      expect(logs.text()).toContain("did not drain in time")
+      expect(logs.text()).not.toContain("abandoned")
+    })
+  )
+
   it.effect("logs it when the server ends by itself", () =>
     Effect.gen(function* () {
       const { close, logs, server } = yield* build(script().app)
