@@ -88,6 +88,17 @@ export const run = <ROut, E, R, T extends Duration.Input = never>(
  *
  * If something else stops the application first, `effect` is interrupted as the drain begins. There is no value then,
  * so `use` ends with the error that began the stop, or else as interrupted.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Lifecycle } from "effect-ensemble"
+ *
+ * const Db = Lifecycle.subsystem("db", { close: () => Effect.log("closed") })
+ *
+ * await Effect.runPromise(Lifecycle.use(Db, Effect.log("migrating")))
+ * ```
  */
 export const use = <ROut, E, R, A, E2, R2, T extends Duration.Input = never>(
   application: Layer.Layer<ROut, E, R>,
@@ -102,6 +113,19 @@ export const use = <ROut, E, R, A, E2, R2, T extends Duration.Input = never>(
  * **Gotchas**
  *
  * Only a failure to start is an error. One that comes later stops the application and is logged.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect, ManagedRuntime } from "effect"
+ * import { Lifecycle } from "effect-ensemble"
+ *
+ * const Db = Lifecycle.subsystem("db", { close: () => Effect.log("closed") })
+ *
+ * const runtime = ManagedRuntime.make(Lifecycle.layer(Db))
+ * await runtime.runPromise(Effect.log("serving"))
+ * await runtime.dispose()
+ * ```
  */
 export const layer = <ROut, E, R, T extends Duration.Input = never>(
   application: Layer.Layer<ROut, E, R>,
@@ -120,7 +144,10 @@ export interface StartOptions<E, ERetry, RRetry, T extends Duration.Input> {
   readonly retry?: Schedule.Schedule<unknown, NoInfer<E>, ERetry, RRetry> | undefined
   /** The limit on the start, all attempts together. It adds `TimeoutError` to the errors. Default: none. */
   readonly startTimeout?: T | undefined
-  /** The limit on closing. Past it the close is interrupted, or abandoned. Default: only the application's. */
+  /**
+   * The limit on closing. Past it `close` is interrupted or abandoned, and the bootstrap's Scope still closes. Default:
+   * only the application's.
+   */
   readonly closeTimeout?: Duration.Input | undefined
   /** `false` keeps it from making the application unready: it shows as `"degraded"` instead. Default: `true`. */
   readonly critical?: boolean | undefined
@@ -212,6 +239,17 @@ export const subsystem = <
 /**
  * Makes any Layer a member: it gets a path, retries and time limits, and its close is promised even if another one
  * hangs. The hooks are functions of the Layer's services.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect, Layer } from "effect"
+ * import { Lifecycle } from "effect-ensemble"
+ *
+ * const Pool = Layer.effectDiscard(Effect.addFinalizer(() => Effect.log("closed")))
+ *
+ * await Effect.runPromise(Lifecycle.use(Lifecycle.adopt("pool", Pool, { closeTimeout: "5 seconds" }), Effect.void))
+ * ```
  */
 export const adopt = <
   ROut,
@@ -242,6 +280,18 @@ export const adopt = <
 /**
  * Starts Layers one after another and stops them in reverse, though they share no service. A merged Layer is one stage,
  * whose members start and stop together.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Lifecycle } from "effect-ensemble"
+ *
+ * const Migrations = Lifecycle.subsystem("migrations", { bootstrap: Effect.log("first") })
+ * const Cache = Lifecycle.subsystem("cache", { bootstrap: Effect.log("second") })
+ *
+ * await Effect.runPromise(Lifecycle.use(Lifecycle.inOrder(Migrations, Cache), Effect.void))
+ * ```
  */
 export const inOrder = <const Layers extends ReadonlyArray<Layer.Layer<never, unknown, unknown>>>(
   ...layers: Layers
@@ -254,7 +304,21 @@ export const inOrder = <const Layers extends ReadonlyArray<Layer.Layer<never, un
       }).pipe(Effect.map((contexts) => Context.mergeAll(...contexts))) as Effect.Effect<Context.Context<unknown>>
   )
 
-/** Asks the application to stop, and does not wait. `force` goes straight to `forcing`, even during a stop. */
+/**
+ * Asks the application to stop, and does not wait. `force` goes straight to `forcing`, even during a stop.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor, Lifecycle } from "effect-ensemble"
+ *
+ * const watchdog = Actor.make("watchdog", Effect.andThen(Lifecycle.shutdown("out of disk"), Effect.never))
+ *
+ * const { reason } = await Effect.runPromise(Actor.run([watchdog]))
+ * console.log(reason) // { _tag: "Requested", label: "out of disk" }
+ * ```
+ */
 export const shutdown = (
   label?: string,
   options?: { readonly force?: boolean | undefined }
@@ -267,19 +331,57 @@ export const shutdown = (
     })
   )
 
-/** The application's phase. */
+/**
+ * The application's phase.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect, Layer } from "effect"
+ * import { Lifecycle } from "effect-ensemble"
+ *
+ * console.log(await Effect.runPromise(Lifecycle.use(Layer.empty, Lifecycle.phase))) // running
+ * ```
+ */
 export const phase: Effect.Effect<Phase, never, Lifecycle> = withApplication("Lifecycle.phase", (application) =>
   Effect.succeed(application.phase)
 )
 
-/** Returns once the application is at or past `target`. For `"running"` it returns only if that was reached. */
+/**
+ * Returns once the application is at or past `target`. For `"running"` it returns only if that was reached.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor, Lifecycle } from "effect-ensemble"
+ *
+ * const announcer = Actor.make("announcer", Effect.andThen(Lifecycle.awaitPhase("running"), Effect.log("all is up")))
+ *
+ * await Effect.runPromise(Actor.run([announcer]))
+ * ```
+ */
 export const awaitPhase = (target: Phase): Effect.Effect<void, never, Lifecycle> =>
   withApplication("Lifecycle.awaitPhase", (application) => {
     Check.checkValue("Lifecycle.awaitPhase", "the phase", target, Check.oneOf(...phases))
     return Effect.asVoid(wait([application.reached[target]]))
   })
 
-/** The phase, and the state of every member. It runs all checks at once; callers that overlap share them. */
+/**
+ * The phase, and the state of every member. It runs all checks at once; callers that overlap share them.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Lifecycle } from "effect-ensemble"
+ *
+ * const Cache = Lifecycle.subsystem("cache", { check: () => Effect.succeed(false) })
+ *
+ * const { ready } = await Effect.runPromise(Lifecycle.use(Cache, Lifecycle.status))
+ * console.log(ready) // false
+ * ```
+ */
 export const status: Effect.Effect<Status, never, Lifecycle> = withApplication("Lifecycle.status", (application) =>
   Effect.map(runChecks(application), () => snapshot(application))
 )
@@ -311,12 +413,35 @@ export const stacks: Effect.Effect<ReadonlyArray<Stack>, never, Lifecycle> = wit
 /**
  * What happens from now on, until the application has stopped. A reader that lags slows nothing, and keeps the latest
  * 1,024 events.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import { Actor, Lifecycle } from "effect-ensemble"
+ *
+ * const audit = Actor.make("audit", Stream.runForEach(Lifecycle.events, (event) => Effect.log(event._tag)))
+ *
+ * await Effect.runPromise(Lifecycle.use(Actor.layer(audit), Effect.void))
+ * ```
  */
 export const events: Stream.Stream<Event, never, Lifecycle> = Stream.unwrap(
   withApplication("Lifecycle.events", (application) => Effect.succeed(application.events.stream))
 )
 
-/** Logs an error that is no failure, and adds it to the current member's events and results. */
+/**
+ * Logs an error that is no failure, and adds it to the current member's events and results.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor, Lifecycle } from "effect-ensemble"
+ *
+ * const { members } = await Effect.runPromise(Actor.run([Actor.make("importer", Lifecycle.warn("row 7 is empty"))]))
+ * console.log(members[0].warnings) // [ "row 7 is empty" ]
+ * ```
+ */
 export const warn = (error: unknown): Effect.Effect<void, never, Lifecycle> =>
   withApplication("Lifecycle.warn", (_, context) => {
     const member = Context.get(context, CurrentMember)
@@ -343,17 +468,82 @@ export interface CommandFunction {
   (options?: CommandOptions): Effect.Effect<Array<CommandResult>, never, Lifecycle>
 }
 
-/** Starts an actor that is not running, and waits until it is ready. */
+/**
+ * Starts an actor that is not running, and waits until it is ready.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor, Lifecycle } from "effect-ensemble"
+ *
+ * const App = Actor.layer(Actor.make("poller", Effect.never, { autoStart: false }))
+ *
+ * await Effect.runPromise(Lifecycle.use(App, Lifecycle.start("poller")))
+ * ```
+ */
 export const start = dispatch("start") as CommandFunction
 
-/** Stops a member, and waits until it has ended. The application goes on. A subsystem's stop is final. */
+/**
+ * Stops a member, and waits until it has ended. The application goes on. A subsystem's stop is final.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor, Lifecycle } from "effect-ensemble"
+ *
+ * const App = Actor.layer(Actor.make("poller", Effect.never))
+ *
+ * await Effect.runPromise(Lifecycle.use(App, Lifecycle.stop("poller", { timeout: "5 seconds" })))
+ * ```
+ */
 export const stop = dispatch("stop") as CommandFunction
 
-/** Stops an actor and starts it again, with its `restart` Schedule afresh. A paused one resumes. */
+/**
+ * Stops an actor and starts it again, with its `restart` Schedule afresh. A paused one resumes.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Actor, Lifecycle } from "effect-ensemble"
+ *
+ * const App = Actor.layer(Actor.make("poller", Effect.never))
+ *
+ * await Effect.runPromise(Lifecycle.use(App, Lifecycle.restart("poller")))
+ * ```
+ */
 export const restart = dispatch("restart") as CommandFunction
 
-/** Runs a member's `pause` hook. A consumer stops taking, and a group pauses its actors. */
+/**
+ * Runs a member's `pause` hook. A worker stops taking, and a group pauses its actors.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Lifecycle } from "effect-ensemble"
+ *
+ * const Feed = Lifecycle.subsystem("feed", { pause: () => Effect.log("unsubscribed") })
+ *
+ * await Effect.runPromise(Lifecycle.use(Feed, Lifecycle.pause("feed")))
+ * ```
+ */
 export const pause = dispatch("pause") as CommandFunction
 
-/** Undoes {@link pause}. */
+/**
+ * Undoes {@link pause}.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Lifecycle } from "effect-ensemble"
+ *
+ * const Feed = Lifecycle.subsystem("feed", { resume: () => Effect.log("subscribed") })
+ *
+ * await Effect.runPromise(Lifecycle.use(Feed, Effect.andThen(Lifecycle.pause("feed"), Lifecycle.resume("feed"))))
+ * ```
+ */
 export const resume = dispatch("resume") as CommandFunction
