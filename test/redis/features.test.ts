@@ -170,6 +170,17 @@ describe.runIf(hasRedis)("replicas of one RedisThrottle", () => {
       })
     )
 
+    it.live("give a defect to a fiber that waits for the slot which it holds itself", () =>
+      Effect.gen(function* () {
+        const { a } = yield* pair("own", { concurrency: 1 })
+        yield* Throttle.acquire(a)
+        for (const wait of [a.run(Effect.void), Effect.asVoid(Throttle.acquire(a))]) {
+          const exit = yield* Effect.exit(wait)
+          expect(Exit.isFailure(exit) && Cause.pretty(exit.cause)).toContain("Deadlock")
+        }
+      })
+    )
+
     it.live("fail `lost` once Redis has given the slot to another", () =>
       Effect.gen(function* () {
         const { a, b, redis } = yield* pair("lost", { concurrency: 1 })

@@ -53,6 +53,7 @@ export const hold = Effect.fnUntraced(function* <E>(throttle: Throttle<E>, optio
   const lost = Deferred.makeUnsafe<never, E>()
   const closed = Deferred.makeUnsafe<unknown, unknown>()
   const acquirer = yield* Effect.fiber
+  const outerCall = acquirer.getRef(CurrentCall)
   const outerScope = yield* Effect.scope
 
   const body = Effect.withFiber((fiber) => {
@@ -63,7 +64,7 @@ export const hold = Effect.fnUntraced(function* <E>(throttle: Throttle<E>, optio
       Deferred.await(closed)
     )
     // A throttle that the user has written makes no call of ours.
-    return call?.fiber === fiber ? HoldWaits.holding(held, call, acquirer, outerScope) : held
+    return call === undefined || call === outerCall ? held : HoldWaits.holding(held, call, acquirer, outerScope)
   })
   const run = Effect.withFiber((holder) => {
     HoldWaits.actsFor(holder, acquirer)
