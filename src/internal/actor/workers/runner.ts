@@ -41,7 +41,8 @@ export class Runner {
   constructor(parts: RunnerParts) {
     this.parts = parts
     this.clock = Context.get(parts.context, Clock.Clock)
-    this.fork = Effect.runForkWith(parts.context)
+    // Each handler adds its Scope, which is cheapest on a Context that has no additions yet.
+    this.fork = Effect.runForkWith(Context.makeUnsafe<unknown>(parts.context.mapUnsafe))
   }
 
   /** Starts a job, if one is ready and a slot is free. */
