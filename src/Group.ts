@@ -69,7 +69,7 @@ const typed = <F>(implementation: (...args: Array<never>) => unknown): F => impl
  * **Gotchas**
  *
  * Provide Layers and Scopes outside of `run`. One that is provided inside closes when the body ends, and tasks may
- * still be using it then.
+ * still be using it then. A task that outlives such a Layer causes a warning.
  *
  * **Example**
  *
@@ -102,6 +102,20 @@ export const run: <A, E, R, const O extends RunOptions = {}>(
  * The task runs with the services, log annotations and parent span of this call, and can always be interrupted. While
  * the queue is full this waits, unless a task of the same group calls it. In a group that is stopping the task is
  * skipped; in one that has ended, the call is a defect.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import * as Group from "effect-ensemble/Group"
+ *
+ * const body = Effect.gen(function* () {
+ *   yield* Group.fork(Effect.log("deposit"), { orderKey: "ada" })
+ *   yield* Group.fork(Effect.log("withdrawal, after the deposit"), { orderKey: "ada", timeout: "5 seconds" })
+ * })
+ *
+ * await Effect.runPromise(Group.run(body))
+ * ```
  */
 export const fork: <A, E, R, const O extends TaskOptions<NoInfer<E> | Infer.AttemptError<O>> = {}>(
   effect: Effect.Effect<A, E, R>,
@@ -291,5 +305,16 @@ export const make: {
   <A = unknown, E = unknown>(options: TimedOptions<E>): Made<A, Timed<E>, Timed<E | GroupError<Timed<E>>>>
 } = typed(Handles.make)
 
-/** The dot-joined path of the innermost named task, group or member. It is empty outside of all. */
+/**
+ * The dot-joined path of the innermost named task, group or member. It is empty outside of all.
+ *
+ * **Example**
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import * as Group from "effect-ensemble/Group"
+ *
+ * console.log(await Effect.runPromise(Group.all({ user: Group.path }, { name: "page" }))) // { user: "page.user" }
+ * ```
+ */
 export const path: Effect.Effect<string> = Effect.service(CurrentPath)

@@ -18,7 +18,7 @@ export class Claim {
 
 export class Slots {
   limit: number
-  /** Above `limit` after a resize, and in the cases that docs/group.md lists under "Slots". */
+  /** Above `limit` after a resize, and in the cases that docs/slots.md lists. */
   held = 0
   /** How many have been given up so far, by which a standstill is told. */
   freed = 0

@@ -1,5 +1,5 @@
 /**
- * What becomes of a task's slot while the task waits for another of its group. docs/group.md gives the rules.
+ * What becomes of a task's slot while the task waits for another of its group. docs/slots.md gives the rules.
  *
  * A task that waits on its only fiber does no work, so it gives up its slot. One that waits on another fiber may be
  * working too, or about to time out, so it keeps the slot unless the task that it waits for needs one. Either has a slot
