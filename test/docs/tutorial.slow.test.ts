@@ -68,7 +68,7 @@ describe("the tutorial", () => {
 
   it("runs out of time with twenty", async () => {
     const { code, output } = await postAndStop(postTwenty)
-    const shape = (text: string) => others(text.replace(/^ +at .*/gm, "")).map((line) => line.replace(/\d+/g, "N"))
+    const shape = (text: string) => others(text).map((line) => line.replace(/\d+/g, "N"))
     expect(shape(output)).toEqual(shape(forced.output))
     expect(code).toBe(1)
   })
