@@ -59,7 +59,7 @@ const scrape = async () => {
   return (await app.get("/metrics")).body
 }
 
-const namesIn = (text, pattern) => [...new Set(Array.from(text.matchAll(pattern), (match) => match[1]))].sort()
+const namesIn = (text, pattern) => [...new Set(Array.from(text.matchAll(pattern), (match): string => match[1]))].sort()
 
 describe("the metrics of all modules together", () => {
   it("move with the work, and have no key or message as a label", async () => {

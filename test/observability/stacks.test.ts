@@ -203,7 +203,7 @@ describe("Lifecycle.stacks", () => {
 
   it.effect("gives what Effect records where there is no inspector", () =>
     Effect.gen(function* () {
-      const getBuiltinModule = process.getBuiltinModule
+      const getBuiltinModule = process.getBuiltinModule.bind(process)
       vi.spyOn(process, "getBuiltinModule").mockImplementation((name) => {
         if (name === "node:inspector") throw new Error("Inspector is not available")
         return getBuiltinModule(name)

@@ -68,7 +68,7 @@ thead + tbody td, tr + tr td { border-top: 1px solid var(--line) }
 .load { min-width: 900px; table-layout: fixed }
 .load th, .load td { padding-inline: 10px; vertical-align: middle }
 .load th:first-child, .load td:first-child { width: 22%; padding-left: 16px }
-.load .name { max-width: 100%; vertical-align: bottom }
+.load .name { display: block; max-width: 100% }
 .load th.number { width: 9.5% }
 .chart { display: flex; gap: 6px; color: var(--soft); font-size: 10px; line-height: 1 }
 .chart span { width: 4ch }
