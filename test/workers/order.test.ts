@@ -202,3 +202,17 @@ it.effect.each([
     expect(yield* defectOf(Actor.run([jobs]))).toContain(`Actor.consumer("jobs"): ${message}`)
   }).pipe(quiet)
 )
+
+it.effect("many slots stay full and keep each key's order, up to a stop that loses nothing", () =>
+  Effect.gen(function* () {
+    const take = yield* filled(...Array.from({ length: 400 }, (_, index) => index))
+    const { calls, handle } = recorder()
+    const app = yield* launch(ordered({ take, handle, concurrency: 40, orderKey: (n) => n % 40, drain: true }))
+    yield* advance(2500)
+    expect((yield* app.stop).errors).toEqual([])
+    const round = (n: number) => Math.floor(n / 40) * 1000
+    expect(new Set(calls)).toEqual(
+      new Set(Array.from({ length: 400 }, (_, n) => `${n} ${round(n)}-${round(n) + 1000}`))
+    )
+  }).pipe(quiet)
+)
