@@ -258,6 +258,17 @@ describe("a wait that outlasts its time says where", () => {
   )
 
   it.effect.each([
+    ["a subsystem", Lifecycle.subsystem("db", { bootstrap: connect, startTimeout: 1000 }), {}],
+    ["the application", Lifecycle.subsystem("db", { bootstrap: connect }), { startTimeout: 1000 }],
+    ["the application, in a plain Layer", Layer.effectDiscard(connect), { startTimeout: 1000 }]
+  ])("for the startTimeout of %s", ([, application, options]) =>
+    Effect.gen(function* () {
+      const { errors } = yield* (yield* launch(application, options)).finish
+      expect(errors[0].message.split("\n")).toEqual([expect.stringContaining("1000 ms"), `  1 fiber at ${at.connect}`])
+    }).pipe(quiet)
+  )
+
+  it.effect.each([
     ["a close hook that is interrupted", Lifecycle.subsystem("db", { close: () => connect }), at.connect],
     ["a close hook that is abandoned", Lifecycle.subsystem("db", { close: flush }), at.flush],
     ["an actor's finalizer", Actor.layer(Actor.make("a", Effect.ensuring(Effect.never, connect))), at.connect],

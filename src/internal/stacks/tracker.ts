@@ -23,7 +23,7 @@ interface Entry {
 }
 
 export class Tracker implements Supervisor.Supervisor {
-  private readonly recent: Array<AnyFiber | undefined> = emptyTable.slice()
+  private recent: Array<AnyFiber | undefined> = emptyTable.slice()
   private readonly recentWaits: Array<object | undefined> = emptyTable.slice()
   private readonly older = new Map<number, Entry | WeakRef<Entry>>()
   /** Keeps a weakly held entry for as long as its fiber. */
@@ -38,6 +38,8 @@ export class Tracker implements Supervisor.Supervisor {
 
   onStart(fiber: AnyFiber): void {
     const slot = fiber.id & mask
+    // V8 must note each new object that is stored in an old one, which would be most of the cost. A copy is new.
+    if (slot === 0) this.recent = this.recent.slice()
     const occupant = this.recent[slot]
     if (occupant !== undefined) this.evict(occupant, slot)
     this.recent[slot] = fiber
@@ -54,7 +56,8 @@ export class Tracker implements Supervisor.Supervisor {
   }
 
   onUnblock(fiber: AnyFiber): void {
-    this.setWait(fiber, undefined)
+    const slot = fiber.id & mask
+    if (this.recent[slot] !== fiber || this.recentWaits[slot] !== undefined) this.setWait(fiber, undefined)
   }
 
   /** The oldest first. */

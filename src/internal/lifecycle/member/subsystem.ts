@@ -12,6 +12,7 @@ import { type AnyCause, asFailure, describe, errorsIn, errorsOf, holds } from ".
 import { allowTurns, Flag, wait } from "../../shared/flag.ts"
 import { type Job, shieldPollMillis } from "../../shared/job.ts"
 import { millis } from "../../shared/options.ts"
+import { withLines } from "../../stacks/text.ts"
 import { canSeeShields, isShielded, wasUninterruptible } from "../../shared/shield.ts"
 import { watchFinalizers, watchLayers } from "../application/finalizers.ts"
 import { UnexpectedEndError } from "../errors.ts"
@@ -174,7 +175,8 @@ class Subsystem extends Member {
     } else if (inTime !== undefined) {
       this.failStart(activation, asFailure(inTime.cause, `The bootstrap of ${path}`))
     } else if (!activation.asked.isSet) {
-      this.failStart(activation, Cause.fail(new Cause.TimeoutError(`${path} did not start within ${limit} ms`)))
+      const message = withLines(`${path} did not start within ${limit} ms`, this.where())
+      this.failStart(activation, Cause.fail(new Cause.TimeoutError(message)))
       activation.forced.set()
     }
     this.decided.set()

@@ -8,6 +8,7 @@ import * as Layer from "effect/Layer"
 import { type AnyCause, asFailure, errorsOf, holds } from "../../shared/causes.ts"
 import { wait } from "../../shared/flag.ts"
 import type { Job } from "../../shared/job.ts"
+import { withLines } from "../../stacks/text.ts"
 import type { Application } from "../member/member.ts"
 import type { PlainLayers } from "./plainLayers.ts"
 import { RollbackWatch } from "./rollback.ts"
@@ -78,7 +79,12 @@ export const start: (application: Application, layer: AnyLayer, layers: PlainLay
     } else {
       const late = stillStarting(application)
       const message = `The application did not start within ${application.limits.start} ms: it was waiting for`
-      application.fail(late.at(-1), Cause.fail(new Cause.TimeoutError(`${message} ${late.join(", ") || unnamedLayer}`)))
+      const path = late.at(-1)
+      const where = application.stacks.glance(
+        (path === undefined ? undefined : application.members.get(path)) ?? application
+      )
+      const text = withLines(`${message} ${late.join(", ") || unnamedLayer}`, where)
+      application.fail(path, Cause.fail(new Cause.TimeoutError(text)))
     }
     return started
   })
