@@ -100,9 +100,7 @@ const makeDatabase = Effect.fnUntraced(function* (
   const probe = Effect.asVoid(unlessFull(redis.eval(tryPush)(prefix + queueName, maxBacklog)))
   // A missing password or permission shows here, and not at the first event.
   yield* backlog
-  const throttle = yield* RedisThrottle.make(`relay.${queueName}`, { rate }).pipe(
-    Effect.provideService(Redis, evenWhenFull(redis))
-  )
+  const throttle = yield* RedisThrottle.make(`relay.${queueName}`, { rate })
   return { location, backlog, probe, throttle }
 })
 
