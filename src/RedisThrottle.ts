@@ -110,11 +110,20 @@ export const make: {
  *
  * export const Single = RedisThrottle.layerRedis(() => createClient({ url: "redis://127.0.0.1:6379" }))
  *
+ * // Without these, a client never gets past a sentinel or a root node that is silent.
+ * const timeouts = { connectTimeout: 1000, socketTimeout: 1000 }
+ *
  * export const Sentinel = RedisThrottle.layerRedis(() =>
- *   createSentinel({ name: "main", sentinelRootNodes: [{ host: "127.0.0.1", port: 26379 }] })
+ *   createSentinel({
+ *     name: "main",
+ *     sentinelRootNodes: [26379, 26380, 26381].map((port) => ({ host: "127.0.0.1", port })),
+ *     sentinelClientOptions: { socket: timeouts, pingInterval: 400 }
+ *   })
  * )
  *
- * export const Cluster = RedisThrottle.layerRedis(() => createCluster({ rootNodes: [{ url: "redis://127.0.0.1:7000" }] }))
+ * export const Cluster = RedisThrottle.layerRedis(() =>
+ *   createCluster({ rootNodes: [7000, 7001, 7002].map((port) => ({ socket: { host: "127.0.0.1", port, ...timeouts } })) })
+ * )
  * ```
  */
 export const layerRedis: (create: () => Clients.Client) => Layer.Layer<Redis.Redis, Redis.RedisError> =

@@ -16,11 +16,13 @@ import type { Settings } from "./settings.ts"
 /** Under Sentinel the URL's host is the name of the primary, and the rest of it applies to whichever server that is. */
 const throughSentinels = (url: URL, { nodes = [], password }: Settings["sentinel"]) => {
   const socket = url.protocol === "rediss:" ? { tls: true as const } : {}
+  // The client asks the sentinels in order, and would wait for ever for the first if its host has gone silent.
+  const impatient = { socket: { ...socket, connectTimeout: 1000, socketTimeout: 1000 }, pingInterval: 400 }
   return RedisThrottle.layerRedis(() =>
     createSentinel({
       name: url.hostname,
       sentinelRootNodes: nodes.map((node) => ({ ...node })),
-      sentinelClientOptions: { socket, ...(password && { password: Redacted.value(password) }) },
+      sentinelClientOptions: { ...impatient, ...(password && { password: Redacted.value(password) }) },
       nodeClientOptions: {
         socket,
         database: Number(url.pathname.slice(1)),

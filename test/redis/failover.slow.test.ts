@@ -54,6 +54,28 @@ for (const [product, binary, installed] of [
       )
     }
 
+    it.live("goes on when the primary and the first sentinel go silent together, as their host would", () =>
+      Effect.gen(function* () {
+        const servers = yield* Effect.promise(() => startSentinel(binary))
+        const { bothWork, stillShared } = yield* fleet(() => createSentinel(servers.options), "t")
+        yield* hasSlots(servers.replica, "t")
+        yield* Effect.forEach([servers.primary, servers.sentinels[0]], losses.frozen)
+        yield* Effect.all([bothWork, stillShared])
+      }).pipe(quietly)
+    )
+
+    it.live("fails no call when the event loop is blocked for longer than a sentinel may be silent", () =>
+      Effect.gen(function* () {
+        const servers = yield* Effect.promise(() => startSentinel(binary))
+        const throttle = yield* replica(yield* connectWith(() => createSentinel(servers.options)), "t", {
+          concurrency: 1
+        })
+        const block = Effect.sync(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500))
+        const calls = [block, Effect.void, Effect.void].map((call) => throttle.run(Effect.as(call, "ran")))
+        expect(yield* Effect.all(calls, { concurrency: 3 })).toEqual(["ran", "ran", "ran"])
+      })
+    )
+
     it.live("moves to the new primary in a planned failover", () =>
       Effect.gen(function* () {
         const servers = yield* Effect.promise(() => startSentinel(binary))

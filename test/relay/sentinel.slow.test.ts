@@ -21,6 +21,20 @@ describe.runIf(hasRedis)("a relay under Sentinel", () => {
     expect(await relay.stop()).toMatchObject({ code: 0 })
   })
 
+  it("starts although the first sentinel is silent", async () => {
+    const [{ options, sentinels }, target] = await Promise.all([startSentinel(), startTarget()])
+    sentinels[0].freeze()
+    const relay = await startRelay({
+      REDIS_URL: `redis://${options.name}`,
+      REDIS_SENTINELS: sentinels.map(({ port }) => `127.0.0.1:${port}`).join(),
+      TARGET_URL: target.url
+    })
+
+    const id = await relay.post()
+    await eventually(() => expect(target.ids()).toEqual([id]))
+    expect(await relay.stop()).toMatchObject({ code: 0 })
+  })
+
   it("says why it cannot start if no sentinel answers, knows the name or takes the password", async () => {
     const { options, sentinels } = await startSentinel()
     await sentinels[1].send("ACL", "SETUSER", "default", ">secret")

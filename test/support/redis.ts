@@ -95,6 +95,9 @@ const startSeveral = async (count: number, options: () => ServerOptions | Promis
   return servers
 }
 
+/** As docs/redis-throttle.md has it. */
+const impatient = { connectTimeout: 1000, socketTimeout: 1000 }
+
 const says = (server: RedisServer, command: string, pattern: RegExp) =>
   eventually(async () => {
     const reply = String(await server.send<unknown>(...command.split(" ")))
@@ -132,7 +135,11 @@ export const startSentinel = async (binary?: string) => {
     primary,
     replica,
     sentinels,
-    options: { name, sentinelRootNodes: sentinels.map(({ port }) => ({ host, port })) },
+    options: {
+      name,
+      sentinelRootNodes: sentinels.map(({ port }) => ({ host, port })),
+      sentinelClientOptions: { socket: impatient, pingInterval: 400 }
+    },
     /** A planned failover, which leaves the old primary running. */
     failOver: () => eventually(() => sentinels[0].send("SENTINEL", "FAILOVER", name)),
     /** Returns once every sentinel names the replica as the primary. */
@@ -182,7 +189,7 @@ export const startCluster = async (binary?: string) => {
   return {
     primaries,
     replica,
-    options: { rootNodes: nodes.map(({ url }) => ({ url })) },
+    options: { rootNodes: nodes.map(({ port }) => ({ socket: { host, port, ...impatient } })) },
     /** The primary that had this key's slot at the start. */
     firstOwnerOf: async (key: string) => primaries[Math.floor((await slotOf(key)) / share)],
     /** Moves a key's slot as `redis-cli --cluster reshard` does, and waits for `halfway` when one key has moved. */
