@@ -13,3 +13,8 @@ it(
   },
   40 * seeds
 )
+
+it("so do the programs that have shown rare faults", () => {
+  const rare = [8192, 10_118, 13_711, 14_358, 16_704, 20_719, 34_286, 50_090, 72_692]
+  expect(rare.flatMap((seed) => run(grow(seed)).map((fault) => `seed ${seed}: ${fault}`))).toEqual([])
+})

@@ -231,6 +231,12 @@ export const changed = (): void => {
   for (const suspects of active) suspects.roundSoon()
 }
 
+/** For a wait that has lost what it was promised. `forget` must follow. */
+export const checkSoon = (wait: Node, context: Context.Context<never>): void => {
+  suspect(wait, context)
+  changed()
+}
+
 /** Lets all that `node` waits for look for a loan again. */
 export const offerLoans = (node: Node): void => void explore([node], false)
 

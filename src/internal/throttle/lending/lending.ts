@@ -140,6 +140,7 @@ export class Lending {
   /** For a call that ran and has ended. */
   released(call: Call): void {
     this.stalledForks.left(call, true)
+    if (call.lender !== undefined) this.waivers.passOn(call, call.lender)
     if (call.madeNode !== undefined) this.close(call)
     if (call.hasLoans) for (const orphan of call.leaveChain(this.queue.shared)) this.apply(orphan)
   }
@@ -171,6 +172,7 @@ export class Lending {
   repay(call: Call, gaveUp: boolean): Effect.Effect<void> | undefined {
     if (call.state === "running") return call.lender && this.repayments.demand(call, call.lender, gaveUp)
     this.apply(call)
+    if (call.state === "waiting") Circles.checkSoon(call.node, call.context)
     return undefined
   }
 
@@ -278,5 +280,6 @@ export class Lending {
     call.applyTo(undefined)
     this.waivers.end(call)
     this.apply(call)
+    Circles.checkSoon(call.node, call.context)
   }
 }

@@ -46,6 +46,11 @@ export class Waivers {
     lift?.()
   }
 
+  /** A borrower has ended, and its lender goes on in the places that it had taken. */
+  passOn(call: Call, heir: Call): void {
+    if (this.all.size > 0) for (const holder of this.all.get(call)?.keys() ?? []) this.standIn(heir, holder)
+  }
+
   /** Does nothing for a call that stands in for nobody. */
   end(call: Call): void {
     if (this.all.size > 0) for (const holder of this.all.get(call)?.keys() ?? []) this.lift(call, holder)

@@ -66,7 +66,9 @@ export class Turns {
 
   /** Gives a waiting call a lane of its own ahead of all lower ranks, or with rank 0 takes it away. */
   setRank(call: Call, rank: number, now: number): void {
-    if (rank === (call.express?.rank ?? 0) || call.lane === undefined) return
+    if (call.lane === undefined) return
+    // At the same rank it may need fewer of its key's slots than it did, so the key is looked at again.
+    if (rank === (call.express?.rank ?? 0)) return rank === 0 ? undefined : this.review(call.key, now)
     if (call.express !== undefined) call.key.drop(call.express)
     call.setExpress(rank === 0 ? undefined : new Lane<Call>(rank, call.priority, ++this.turn))
     if (call.express !== undefined) call.key.put(call.express)
