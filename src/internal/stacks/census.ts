@@ -4,8 +4,9 @@
 import * as Context from "effect/Context"
 import * as Fiber from "effect/Fiber"
 import * as References from "effect/References"
+import type { AnyFiber } from "../shared/fiber.ts"
 import type { Owner } from "./model.ts"
-import type { AnyFiber, Tracker } from "./tracker.ts"
+import type { Tracker } from "./tracker.ts"
 
 const innermostFrame = (context: Context.Context<never>): References.StackFrame | undefined =>
   Context.get(context, References.CurrentStackFrame)

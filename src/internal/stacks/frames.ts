@@ -3,13 +3,13 @@
  * `Effect.fn` and spans record, which are. Either may be missing.
  */
 import type * as References from "effect/References"
+import type { AnyFiber } from "../shared/fiber.ts"
 import { oneLine } from "../shared/path.ts"
 import { functionNameAt } from "./functionNames.ts"
 import type { Suspension } from "./suspensions.ts"
 import { locate, locateStackLine, show } from "./locations.ts"
 import { waitingFor } from "./model.ts"
 import type { Location } from "./sourceMaps.ts"
-import type { AnyFiber } from "./tracker.ts"
 
 /** What is noted of a fiber while it stands still, the innermost first. Making text of it is slower, and can wait. */
 export interface Sighting {

@@ -1,9 +1,9 @@
 /**
  * Makes the stacks of one owner from what was seen of its fibers.
  */
+import type { AnyFiber } from "../shared/fiber.ts"
 import { framesOf, maxDepth, type Sighting } from "./frames.ts"
 import type { Merged } from "./model.ts"
-import type { AnyFiber } from "./tracker.ts"
 
 /** A stack, and those that go on from it. Fibers that share a Sighting share one, so its text is made once. */
 class Branch {

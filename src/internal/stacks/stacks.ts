@@ -6,6 +6,7 @@
  */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type { AnyFiber } from "../shared/fiber.ts"
 import { Census, waitersAmong } from "./census.ts"
 import { generatorsOf, maxDepth, type Sighting } from "./frames.ts"
 import { suspensionsOf } from "./suspensions.ts"
@@ -14,7 +15,7 @@ import type { Owner, Stack } from "./model.ts"
 import { orUndefined } from "./node.ts"
 import { DescribeWait, isPlace } from "./place.ts"
 import { linesOf } from "./text.ts"
-import { type AnyFiber, Tracker } from "./tracker.ts"
+import { Tracker } from "./tracker.ts"
 
 /** Glances may look at this many fibers at once, and at as many again for each second that passes. */
 const fibersPerSecond = 250

@@ -5,10 +5,8 @@
  * that its id gives. Only one that is still alive when its place is needed again moves to a Map.
  */
 import * as Context from "effect/Context"
-import type * as Fiber from "effect/Fiber"
 import * as Supervisor from "effect/Supervisor"
-
-export type AnyFiber = Fiber.Fiber<unknown, unknown>
+import type { AnyFiber } from "../shared/fiber.ts"
 
 const tableSize = 1024
 const mask = tableSize - 1

@@ -3,8 +3,9 @@
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type { AnyFiber } from "../shared/fiber.ts"
 import type { Link } from "../shared/list.ts"
-import { type AnyFiber, CurrentTask, type Frame, type Node } from "../waits/graph.ts"
+import { CurrentTask, type Frame, type Node } from "../waits/graph.ts"
 import { readCosts } from "./limits/costs.ts"
 import type { Key, Lane } from "./queue/key.ts"
 import { Share } from "./lending/loans.ts"

@@ -7,8 +7,9 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
+import type { AnyFiber } from "../shared/fiber.ts"
 import * as Circles from "../waits/circles.ts"
-import { type AnyFiber, Join } from "../waits/graph.ts"
+import { Join } from "../waits/graph.ts"
 import type { Call } from "./call.ts"
 import type { Gate } from "./limits/gate.ts"
 

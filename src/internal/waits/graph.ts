@@ -6,10 +6,8 @@
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
+import type { AnyFiber } from "../shared/fiber.ts"
 import { Chain } from "../shared/list.ts"
-
-export type AnyFiber = Fiber.Fiber<unknown, unknown>
 
 /** A wait for slots that others hold. */
 export interface Shortage {

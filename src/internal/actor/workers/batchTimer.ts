@@ -3,8 +3,8 @@
  */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import type { Job } from "./jobs.ts"
-import type { AnyFiber } from "./waker.ts"
 
 export class BatchTimer {
   private watched: { readonly batch: Job; readonly timer: AnyFiber } | undefined

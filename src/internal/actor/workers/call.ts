@@ -5,12 +5,12 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { AnyCause } from "../../shared/causes.ts"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { DescribeWait, type Place } from "../../stacks/place.ts"
 import type { Work } from "../definition.ts"
 import type { Take } from "./intake.ts"
 import type { Caller, Job } from "./jobs.ts"
 import type { Settings } from "./settings.ts"
-import type { AnyFiber } from "./waker.ts"
 
 /** What a call needs of its worker. */
 export interface Callee {

@@ -9,13 +9,13 @@ import type * as Exit from "effect/Exit"
 import * as Pull from "effect/Pull"
 import * as Scheduler from "effect/Scheduler"
 import { type AnyCause, asFailure, errorsIn, holds } from "../../shared/causes.ts"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { Flag, wait } from "../../shared/flag.ts"
 import { canSeeShields, isShielded } from "../../shared/shield.ts"
 import type { Work } from "../definition.ts"
 import type { RunHandle } from "../runHandle.ts"
 import type { Handle } from "./settings.ts"
 import type { Source } from "./source.ts"
-import type { AnyFiber } from "./waker.ts"
 
 /**
  * A fiber can be interrupted wherever the scheduler makes it yield, and that could be between taking a message and

@@ -4,12 +4,12 @@
  *     open (a batch that fills) or waiting (for its key) → ready → running → ended
  */
 import type { AnyCause } from "../../shared/causes.ts"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { KeyOrder, type OrderKey } from "../../shared/keyOrder.ts"
 import { Chain } from "../../shared/list.ts"
 import type { Work } from "../definition.ts"
 import type { Meters } from "./metrics.ts"
 import type { Settings } from "./settings.ts"
-import type { AnyFiber } from "./waker.ts"
 
 /** A source that wraps the handler, as it waits with one message. */
 export interface Caller {

@@ -6,13 +6,13 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { type AnyCause, asFailure, errorsIn } from "../../shared/causes.ts"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import type { Work } from "../definition.ts"
 import type { RunHandle } from "../runHandle.ts"
 import type { Handler } from "./handler.ts"
 import type { Job, Jobs } from "./jobs.ts"
 import type { Meters } from "./metrics.ts"
 import type { Kind, Settings } from "./settings.ts"
-import type { AnyFiber } from "./waker.ts"
 
 export interface RunnerParts {
   readonly run: RunHandle

@@ -3,10 +3,8 @@
  */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
 import type * as Scheduler from "effect/Scheduler"
-
-export type AnyFiber = Fiber.Fiber<unknown, unknown>
+import type { AnyFiber } from "../../shared/fiber.ts"
 
 export class Waker {
   private resume: ((effect: Effect.Effect<void>) => void) | undefined

@@ -12,6 +12,7 @@ import { constVoid } from "effect/Function"
 import * as Scheduler from "effect/Scheduler"
 import type * as Tracer from "effect/Tracer"
 import type { AnyCause } from "../../shared/causes.ts"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import type { Flag } from "../../shared/flag.ts"
 import type { Place } from "../../stacks/place.ts"
 import type { Work } from "../definition.ts"
@@ -26,7 +27,7 @@ import { Meters } from "./metrics.ts"
 import { Runner } from "./runner.ts"
 import type { Handle, Settings } from "./settings.ts"
 import type { Source } from "./source.ts"
-import { type AnyFiber, Waker } from "./waker.ts"
+import { Waker } from "./waker.ts"
 
 /** After this many fibers the event loop gets a turn, which no fiber would give it if each is short. */
 const fibersPerTurn = 512

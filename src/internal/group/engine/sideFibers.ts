@@ -5,7 +5,8 @@
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import type { AnyFiber, Work } from "./task.ts"
+import type { AnyFiber } from "../../shared/fiber.ts"
+import type { Work } from "./task.ts"
 
 /**
  * When a fiber is interrupted: `"work"` as the group stops; a `"watcher"` then too, or when nothing else is left; and a

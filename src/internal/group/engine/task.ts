@@ -4,16 +4,14 @@
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
 import { withPath } from "../../shared/annotate.ts"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { oneLine } from "../../shared/path.ts"
 import type { TaskOptions } from "../options.ts"
 import type { Outcome } from "../types.ts"
 
 /** Work, with the types that the public signatures track erased. */
 export type Work = Effect.Effect<unknown, unknown>
-
-export type AnyFiber = Fiber.Fiber<unknown, unknown>
 
 export type Ending = Outcome<unknown, unknown>["_tag"]
 

@@ -8,10 +8,11 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { runNow } from "../../waits/timers.ts"
 import { isInterruption, withoutInterrupts } from "../causes.ts"
 import { timeoutError } from "../errors.ts"
-import type { AnyFiber, Task, Work } from "./task.ts"
+import type { Task, Work } from "./task.ts"
 
 const systemClock = Context.get(Context.empty(), Clock.Clock)
 

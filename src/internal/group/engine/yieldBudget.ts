@@ -3,8 +3,8 @@
  * operations, but a run of short tasks has a new fiber for each.
  */
 import * as Scheduler from "effect/Scheduler"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { type AsyncContext, capture, runIn } from "./asyncContext.ts"
-import type { AnyFiber } from "./task.ts"
 
 /** What one task counts as, against `MaxOpsBeforeYield`. */
 const operationsPerTask = 4

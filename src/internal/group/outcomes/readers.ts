@@ -3,7 +3,7 @@
  * for it would then be a deadlock.
  */
 import * as Context from "effect/Context"
-import type { AnyFiber } from "../engine/task.ts"
+import type { AnyFiber } from "../../shared/fiber.ts"
 
 /** The readers that a fiber works for. The fibers that it starts inherit them. */
 const Readers = Context.Reference<ReadonlyArray<OutcomeReader>>("effect-ensemble/Group/Readers", {

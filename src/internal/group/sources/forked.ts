@@ -2,12 +2,13 @@
  * A task that came from a fork: its record, and its node in the graph of waits.
  */
 import * as Context from "effect/Context"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { Chain } from "../../shared/list.ts"
 import * as Options from "../../shared/options.ts"
 import { CurrentTask, type Frame, Node, type Shortage } from "../../waits/graph.ts"
 import { type AsyncContext, capture } from "../engine/asyncContext.ts"
 import type { Engine } from "../engine/engine.ts"
-import { type AnyFiber, Task, type Work } from "../engine/task.ts"
+import { Task, type Work } from "../engine/task.ts"
 import type { TaskOptions } from "../options.ts"
 import type { Nesting } from "./nesting.ts"
 import type { Waiter } from "./waiter.ts"

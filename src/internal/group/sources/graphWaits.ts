@@ -2,10 +2,10 @@
  * Enters the waits of fibers in a group into the graph of waits, where a task or a throttle's call is what waits.
  */
 import * as Effect from "effect/Effect"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { CurrentCall, frameOf } from "../../throttle/call.ts"
 import * as Circles from "../../waits/circles.ts"
 import { CurrentTask, Join, type Node, type OnCircle } from "../../waits/graph.ts"
-import type { AnyFiber } from "../engine/task.ts"
 import { waitingFor } from "../places.ts"
 
 /** The fiber that called `Group.run`, for each body. That one waits for all that the body does. */

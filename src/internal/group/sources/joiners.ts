@@ -7,11 +7,11 @@
  */
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { Chain } from "../../shared/list.ts"
 import { beforeOverrun, runNow, second, Standstill } from "../../waits/timers.ts"
 import type { Engine } from "../engine/engine.ts"
 import type { Claim } from "../engine/slots.ts"
-import type { AnyFiber } from "../engine/task.ts"
 import type { Forked } from "./forked.ts"
 import type { Waiter } from "./waiter.ts"
 

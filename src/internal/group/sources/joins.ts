@@ -2,12 +2,12 @@
  * The waits for a task's end. `joiners.ts` looks after the slots of the tasks that wait.
  */
 import * as Effect from "effect/Effect"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { Chain } from "../../shared/list.ts"
 import * as Circles from "../../waits/circles.ts"
 import type { Join, Node, Shortage } from "../../waits/graph.ts"
 import type { Engine } from "../engine/engine.ts"
 import type { Claim } from "../engine/slots.ts"
-import type { AnyFiber } from "../engine/task.ts"
 import { waitingFor } from "../places.ts"
 import type { Backlog } from "./backlog.ts"
 import { currentTask, type Forked } from "./forked.ts"

@@ -2,10 +2,10 @@
  * The forks that wait for room in a group's queue.
  */
 import * as Effect from "effect/Effect"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { Chain } from "../../shared/list.ts"
 import { type Join, visitJoiners } from "../../waits/graph.ts"
 import type { Engine } from "../engine/engine.ts"
-import type { AnyFiber } from "../engine/task.ts"
 import { waitingFor } from "../places.ts"
 import { type Forked, TaskNode } from "./forked.ts"
 import { beginJoin, check, endJoin } from "./graphWaits.ts"

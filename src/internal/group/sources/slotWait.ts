@@ -3,10 +3,10 @@
  * all be waiting for that call's slots in the throttle. It then lends those to them, until one ends and frees a slot.
  */
 import type * as Effect from "effect/Effect"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { CurrentCall, frameOf } from "../../throttle/call.ts"
 import * as Circles from "../../waits/circles.ts"
 import { CurrentTask, type Frame, Join, Node, type Shortage } from "../../waits/graph.ts"
-import type { AnyFiber } from "../engine/task.ts"
 import type { Forked } from "./forked.ts"
 import { endJoin } from "./graphWaits.ts"
 

@@ -2,7 +2,8 @@
  * A fork, and the `Task` that it gives.
  */
 import * as Effect from "effect/Effect"
-import type { AnyFiber, Work } from "../engine/task.ts"
+import type { AnyFiber } from "../../shared/fiber.ts"
+import type { Work } from "../engine/task.ts"
 import type { Outcome, Task } from "../types.ts"
 import type { Forked } from "./forked.ts"
 import type { Forks } from "./forks.ts"

@@ -2,8 +2,8 @@
  * A fiber that waits in a group: for room in the queue, for a task to end, or for its slot after that.
  */
 import * as Effect from "effect/Effect"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import type { Chain } from "../../shared/list.ts"
-import type { AnyFiber } from "../engine/task.ts"
 
 /** Is told of a fiber that begins to wait. It may give a function to call when that wait is over. */
 export type OnWait = (fiber: AnyFiber) => (() => void) | undefined

@@ -3,7 +3,7 @@
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type { AnyFiber } from "../../stacks/tracker.ts"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { ApplicationKey } from "../application/application.ts"
 import type { Lifecycle } from "../model.ts"
 import { type Application, CurrentMember, type Member } from "./member.ts"
