@@ -8,6 +8,7 @@ import { advance, launch, plain, quiet, settle } from "../support/application.ts
 import { captureLogs } from "../support/logs.ts"
 import { at, lineOf } from "./lines.ts"
 import { around, connect, flush, handle, report } from "./stuck.ts"
+import { defaults, withDefaults } from "./withDefaults.ts"
 
 const range = (length) => Array.from({ length }, (_, index) => index)
 const all = { concurrency: "unbounded" }
@@ -40,6 +41,15 @@ const stopOf = Effect.fnUntraced(function* (application, options?) {
 })
 
 describe("Lifecycle.stacks", () => {
+  it.effect("finds a function that has default parameters, and runs none of them", () =>
+    Effect.gen(function* () {
+      expect(yield* framesOf(withDefaults(1, { second: 2 }))).toEqual([
+        [1, expect.stringContaining("test/observability/withDefaults.ts:7")]
+      ])
+      expect(defaults.used).toBe(0)
+    })
+  )
+
   it.effect("merges the equal stacks of each member, the innermost frame first", () =>
     Effect.gen(function* () {
       const billing = Actor.group("billing", [invoices(3), Actor.make("one", handle(1))])
