@@ -56,6 +56,12 @@ const instances = (text: string, pattern: RegExp): Array<string> =>
 /** The compiler cannot compare these generic methods even with a copy of themselves. The released type tests call them. */
 const comparable = (type: string): string => (/\.Handle</.test(type) ? `Omit<${type}, "fork" | "tryFork">` : type)
 
+/** Where a release accepted a program that could only fail, it is compared without that: `provides` needs `bootstrap`. */
+const corrected = (released: string): string =>
+  released.startsWith("typeof Released.subsystem<")
+    ? `(name: string, options?: Parameters<${released}>[1] & ({ provides?: undefined } | { bootstrap: {} })) => ReturnType<${released}>`
+    : released
+
 /**
  * A program that compiles if each value of a module can stand in for the released one, and each type has its shape.
  * Generic functions are given type arguments, because the compiler does not compare unresolved conditional types.
@@ -75,10 +81,10 @@ const comparison = (folder: string, module: string): string => {
     `import type * as Released from "../types/${module}.js"`,
     `import type * as Today from "effect-ensemble/${module}"`,
     ...[
-      ...values.map((value) => [`typeof Today.${value}`, `typeof Released.${value}`]),
+      ...values.map((value) => [`typeof Today.${value}`, corrected(`typeof Released.${value}`)]),
       ...types,
       ...types.map((pair) => pair.toReversed())
-    ].map(([from, to]) => `void ((value: ${from}): ${to} => value)`)
+    ].map(([from, to]) => `void ((value: ${from}): (${to}) => value)`)
   ].join("\n")
 }
 

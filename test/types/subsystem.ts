@@ -127,3 +127,6 @@ export const resource = <A>(
   close: (value: A) => Effect.Effect<void>
 ): Layer.Layer<never, never, Needs> =>
   Lifecycle.subsystem("resource", { bootstrap, close, notify: (value) => close(value) })
+
+// With no bootstrap, a hook is given nothing.
+Lifecycle.subsystem("plain", { close: (nothing: void) => Effect.succeed(nothing) })

@@ -26,13 +26,16 @@ export type Passed<Details> = [Details] extends [never]
     ? List
     : never
 
-type MakingOfThrottle<O> = Extract<Given<O, "exclusive">, Effect.Effect<unknown, unknown, unknown>>
+/** Options of type `any` add no error of a Schedule or a throttle, which would make the actor's errors `unknown`. */
+type Typed<O> = unknown extends O ? {} : O
+
+type MakingOfThrottle<O> = Extract<Given<Typed<O>, "exclusive">, Effect.Effect<unknown, unknown, unknown>>
 
 type ErrorsOfOptions<O> =
   | When<Given<O, "timeout" | "heartbeat">, unknown, Cause.TimeoutError>
   | When<Given<O, "awaitReady">, true, UnexpectedEndError>
   | When<Picked<Given<O, "onSuccess">>, "fail", UnexpectedEndError>
-  | Schedule.Error<Given<O, "restart">>
+  | Schedule.Error<Given<Typed<O>, "restart">>
   | Effect.Error<MakingOfThrottle<O>>
 
 type ServicesOfOptions<O> = Effect.Services<Given<O, "pause" | "resume">> | Schedule.Env<Given<O, "restart">>
@@ -51,13 +54,13 @@ export type AttemptError<EHandle, T> = NoInfer<EHandle | When<Exclude<T, undefin
 
 type HandleError<EHandle, O> =
   | EHandle
-  | When<Given<O, "handleTimeout">, unknown, Cause.TimeoutError>
-  | Schedule.Error<Given<O, "retry">>
+  | When<Given<Typed<O>, "handleTimeout">, unknown, Cause.TimeoutError>
+  | Schedule.Error<Given<Typed<O>, "retry">>
 
 /** The actor that a worker makes. It has its handler's errors only if they end it. */
 export type WorkerOf<E, EHandle, R, O> = Of<
   E | When<Given<O, "onHandleFailure">, "fail", HandleError<EHandle, O>>,
-  R | Schedule.Env<Given<O, "retry">>,
+  R | Schedule.Env<Given<Typed<O>, "retry">>,
   O
 >
 

@@ -14,5 +14,7 @@ export interface Seeing<Seen> {
   readonly pipe: Seen
 }
 
-/** The bootstrap's result `A` if the bootstrap has been seen, and otherwise the service. */
-export type Value<A, S, Seen> = [Seen] extends [never] ? Provided<S> : A
+/** The bootstrap's result `A` if the bootstrap has been seen, and otherwise the service. With no bootstrap it is `void`. */
+export type Value<A, S, Seen> = [Seen] extends [never] ? Provided<S> : unknown extends Seen ? VoidIfUnknown<A> : A
+
+type VoidIfUnknown<A> = A & (0 extends 1 & A ? unknown : unknown extends A ? void : unknown)
