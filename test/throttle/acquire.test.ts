@@ -50,7 +50,8 @@ it.effect("lends nothing to what follows in its Scope, and has freed its slots w
 it.effect("a fiber that waits for the slots that it holds itself gets a defect, and does not hang", () =>
   Effect.gen(function* () {
     const throttle = yield* Throttle.make({ concurrency: 1 })
-    for (const more of [throttle.run(Effect.void), Throttle.acquire(throttle)]) {
+    const waits = [throttle.run(Effect.void), Effect.asVoid(Throttle.acquire(throttle))]
+    for (const more of [...waits, ...waits.map((wait) => Effect.scoped(wait))]) {
       const stuck = Effect.scoped(Effect.andThen(Throttle.acquire(throttle), more))
       expect(yield* defectOf(stuck)).toContain("Deadlock")
       expect(yield* defectOf(Group.run(Effect.flatMap(Group.fork(stuck), (task) => task.join)))).toContain("Deadlock")

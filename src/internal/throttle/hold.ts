@@ -55,6 +55,7 @@ export const hold = Effect.fnUntraced(function* <E>(throttle: Throttle<E>, optio
   const acquirer = yield* Effect.fiber
   const outerCall = acquirer.getRef(CurrentCall)
   const outerScope = yield* Effect.scope
+  HoldWaits.enter(acquirer, outerScope)
 
   const body = Effect.withFiber((fiber) => {
     const call = fiber.getRef(CurrentCall)

@@ -2,7 +2,7 @@
  * Puts the holds of `acquire` into the graph of waits, so that a circle through one ends in a defect.
  *
  * A hold lasts until its Scope closes, and anybody may close that. So only one wait is taken to keep it open: that of the
- * fiber which acquired it, while that fiber is still in the same Scope.
+ * fiber which acquired it, while that fiber is still in the same Scope, or in one inside it.
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -20,6 +20,17 @@ let openHolds = 0
 const acquirers = new WeakMap<AnyFiber, AnyFiber>()
 const joins = new WeakMap<Call, Array<Join>>()
 let joinedCalls = 0
+
+/** The Scopes in which a fiber has acquired, and which it has not left. An inner Scope hides them, and has no link to them. */
+const Entered = Context.Reference<ReadonlyArray<Scope.Scope>>("effect-ensemble/Throttle/HoldScopes", {
+  defaultValue: () => []
+})
+
+/** Whatever has provided the Scope restores the fiber's context when it ends, and so takes this back. */
+export const enter = (acquirer: AnyFiber, scope: Scope.Scope): void => {
+  const entered = acquirer.getRef(Entered)
+  if (!entered.includes(scope)) acquirer.setContext(Context.add(acquirer.context, Entered, [...entered, scope]))
+}
 
 /** The wait of `holder` for its slots is a wait of `acquirer`. */
 export const actsFor = (holder: AnyFiber, acquirer: AnyFiber): void => void acquirers.set(holder, acquirer)
@@ -54,11 +65,13 @@ export const holding = <A, E>(
 export const begin = (call: Call, shared: Gate): void => {
   if (openHolds === 0 || call.fiber === undefined || Math.min(shared.concurrency, call.key.concurrency) === Infinity)
     return
-  const scope = Context.getOrUndefined(call.context, Scope.Scope)
+  const scopes = new Set([Context.getOrUndefined(call.context, Scope.Scope), ...Context.get(call.context, Entered)])
   const waiter = callerOf(call.fiber)
   const own: Array<Join> = []
-  for (const [hold, acquirer] of (scope && holds.get(scope)) ?? []) {
-    if (acquirer === waiter && hold.fiber !== undefined) own.push(new Join(hold, hold.fiber, call.node))
+  for (const scope of scopes) {
+    for (const [hold, acquirer] of (scope && holds.get(scope)) ?? []) {
+      if (acquirer === waiter && hold.fiber !== undefined) own.push(new Join(hold, hold.fiber, call.node))
+    }
   }
   if (own.length === 0) return
   joins.set(call, own)
