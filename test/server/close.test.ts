@@ -125,6 +125,30 @@ describe.each(["node", "layer"] as const)("what a framework calls on the server,
     expect((await api.ended).members.api.cut).toBe(1)
   })
 
+  // A shutdown hook of the user's runs at the signal, when the server's turn to drain has not come.
+  it("closeIdleConnections before the drain spares an answer being flushed and half of a request", async () => {
+    const server = Http.createServer()
+    const api = await serve(by, server, { linger: 20 })
+    const half = await connect(api.port)
+    half.send("GET /half HTTP/1.1\r\nHo")
+    const download = await beginDownload(api.port, "/big")
+    server.closeIdleConnections()
+    half.send("st: test\r\n\r\n")
+    await half.received("/half")
+    expect(await download()).toBe(bigBytes)
+    expect((await api.stop()).members).toEqual({ api: clean })
+  })
+
+  it("closeAllConnections before the drain is counted in the Report", async () => {
+    const server = Http.createServer()
+    const api = await serve(by, server)
+    const answer = request(api.port, "/held")
+    await until(() => api.seen.length === 1)
+    server.closeAllConnections()
+    expect(await answer).toBe("ECONNRESET")
+    expect((await api.stop()).members.api.cut).toBe(1)
+  })
+
   it.each(["closeIdleConnections", "closeAllConnections"] as const)(
     "%s works as ever while it serves",
     async (name) => {

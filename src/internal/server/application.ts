@@ -19,7 +19,7 @@ export const requestShutdown = (label: string): Effect.Effect<boolean> =>
 const open = Metric.gauge("ensemble_server_connections", { description: "Open connections of a server" })
 
 const cut = Metric.counter("ensemble_server_connections_cut_total", {
-  description: "Connections that were destroyed while in use, as a server stopped",
+  description: "Connections that were destroyed while in use, at the deadline or by closeAllConnections",
   incremental: true
 })
 

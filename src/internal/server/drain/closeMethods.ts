@@ -10,11 +10,13 @@ export interface Handlers {
   readonly isClosing: () => boolean
   /** Stands for `close`. `onClosed` waits for the last connection. */
   readonly close: (onClosed: () => void) => void
+  /** Stands for `closeIdleConnections`. */
+  readonly closeIdle: () => void
   /** Stands for `closeAllConnections`. */
   readonly cutHttp1: () => void
 }
 
-export const takeOver = (server: Net.Server, { close, cutHttp1, isClosing }: Handlers): Undo => {
+export const takeOver = (server: Net.Server, { close, closeIdle, cutHttp1, isClosing }: Handlers): Undo => {
   const undo = [
     wrapMethod(server, "close", (original) => (callback?: unknown) => {
       if (!server.listening && !isClosing()) return original(callback)
@@ -22,8 +24,8 @@ export const takeOver = (server: Net.Server, { close, cutHttp1, isClosing }: Han
       return server
     }),
     // The drain closes each idle connection once it has lingered.
-    wrapMethod(server, "closeIdleConnections", (original) => () => (isClosing() ? undefined : original())),
-    wrapMethod(server, "closeAllConnections", (original) => () => (isClosing() ? cutHttp1() : original()))
+    wrapMethod(server, "closeIdleConnections", () => () => (isClosing() ? undefined : closeIdle())),
+    wrapMethod(server, "closeAllConnections", () => cutHttp1)
   ]
   return () => {
     for (const restore of undo) restore()

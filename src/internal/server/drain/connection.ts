@@ -125,6 +125,11 @@ export class Connection {
     return this.#session?.closed === false ? PrivateState.hasStreams(this.#session) : this.#isInUse(betweenRequests)
   }
 
+  /** It speaks HTTP/1, has flushed its last answer, and has no byte of another request. */
+  isIdle(betweenRequests: BetweenRequests): boolean {
+    return this.speaksHttp1 && betweenRequests.has(this.socket) && !this.#isInUse(betweenRequests)
+  }
+
   destroy(): void {
     PrivateState.closeWebSocket(this.socket, goingAway)
     this.socket.destroy()

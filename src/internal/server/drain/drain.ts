@@ -111,6 +111,10 @@ export const make = (server: Net.Server, inspector: Inspector, linger: number, e
       if (cluster.worker?.exitedAfterDisconnect === true) events.onDisconnect()
       else closeForUser()
     },
+    closeIdle: () => {
+      const betweenRequests = inspector.betweenRequests()
+      for (const connection of allConnections()) if (connection.isIdle(betweenRequests)) connection.destroy()
+    },
     cutHttp1: () => cutEach(allConnections().filter((connection) => connection.speaksHttp1))
   })
 
