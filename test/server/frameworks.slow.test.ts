@@ -11,14 +11,11 @@ import { onTestFinished } from "vitest"
 import { WebSocket } from "ws"
 import { connect, get } from "./clients.ts"
 import { noop } from "./harness.ts"
-import { beginDownload, extract, startServer } from "./programs.ts"
+import { beginDownload, bunAndDeno, extract, startServer } from "./programs.ts"
 
 const size = 24_000_000
 
-const startRecipe = async (heading: string, prepare = (file: string) => file) => {
-  const { file, port } = await extract("docs/frameworks.md", `## ${heading}`)
-  return startServer([process.execPath, prepare(file)], port)
-}
+const runtimes = [["Node", [process.execPath]] as const, ...bunAndDeno()]
 
 const bundle = (file: string) => {
   const outfile = file.replace(/ts$/, "mjs")
@@ -38,8 +35,14 @@ const bundle = (file: string) => {
 }
 
 // A process exits 0 only if its drain has ended within the grace.
-describe("the recipes of docs/frameworks.md", () => {
-  it.each([
+describe.for(runtimes)("the recipes of docs/frameworks.md, on %s", ([, command]) => {
+  const test = it.runIf(command !== undefined)
+  const startRecipe = async (heading: string, prepare = (file: string) => file) => {
+    const { file, port } = await extract("docs/frameworks.md", `## ${heading}`)
+    return startServer([...command!, prepare(file)], port)
+  }
+
+  test.each([
     ["as it is", undefined],
     ["bundled and minified", bundle]
   ])("HttpApi and RpcServer, %s", async (_, prepare) => {
@@ -67,7 +70,7 @@ describe("the recipes of docs/frameworks.md", () => {
     expect((await shop.exit).code).toBe(0)
   })
 
-  it("Express with socket.io", async () => {
+  test("Express with socket.io", async () => {
     const shop = await startRecipe("Express with socket.io")
     const download = await beginDownload(shop.port, "/report")
     const clients = (["websocket", "polling"] as const).map((transport) =>
@@ -85,7 +88,7 @@ describe("the recipes of docs/frameworks.md", () => {
     expect((await shop.exit).code).toBe(0)
   })
 
-  it("Fastify", async () => {
+  test("Fastify", async () => {
     const shop = await startRecipe("Fastify")
     await shop.waitFor(/onListen/)
     const download = await beginDownload(shop.port, "/report")
@@ -106,7 +109,7 @@ describe("the recipes of docs/frameworks.md", () => {
     expect(await shop.exit).toMatchObject({ code: 0, output: expect.stringContaining("onClose") })
   })
 
-  it("Hono", async () => {
+  test("Hono", async () => {
     const shop = await startRecipe("Hono")
     const download = await beginDownload(shop.port, "/report")
     const events = await connect(shop.port)
@@ -119,7 +122,7 @@ describe("the recipes of docs/frameworks.md", () => {
     expect((await shop.exit).code).toBe(0)
   })
 
-  it("grpc-js", async () => {
+  test("grpc-js", async () => {
     const shop = await startRecipe("grpc-js")
     const client = new grpc.Client(`127.0.0.1:${shop.port}`, grpc.credentials.createInsecure(), {
       "grpc.enable_http_proxy": 0

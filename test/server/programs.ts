@@ -6,6 +6,7 @@ import * as Net from "node:net"
 import path from "node:path"
 import { onTestFinished } from "vitest"
 import { blocksOf } from "../../scripts/blocks.ts"
+import { findBinary } from "../support/binary.ts"
 import { freePort, root, start } from "../support/process.ts"
 import { until } from "./harness.ts"
 
@@ -13,6 +14,17 @@ export type Command = readonly [program: string, ...args: Array<string>]
 
 /** A Node that seems to have renamed the private name in the variable RENAMED. */
 export const onPublicApi: Command = [process.execPath, "--import", "./test/server/fixtures/renamed.ts"]
+
+const source = "--conditions=effect-ensemble-source"
+
+/** A runtime that is not installed has no command. */
+export const bunAndDeno = (): ReadonlyArray<readonly [name: string, command: Command | undefined]> => {
+  const [bun, deno] = [findBinary("bun"), findBinary("deno")]
+  return [
+    ["Bun", bun === undefined ? undefined : [bun, "--no-install", source]],
+    ["Deno", deno === undefined ? undefined : [deno, "run", "-A", "--no-lock", "--cached-only", source]]
+  ]
+}
 
 /** Keeps Bun and Deno off the network. */
 export const quietRuntimes = { DENO_NO_UPDATE_CHECK: "1", DO_NOT_TRACK: "1" }

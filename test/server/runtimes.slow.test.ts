@@ -3,21 +3,13 @@ import { once } from "node:events"
 import * as Net from "node:net"
 import { setTimeout as sleep } from "node:timers/promises"
 import { WebSocket } from "ws"
-import { findBinary } from "../support/binary.ts"
 import { freePort } from "../support/process.ts"
 import { connect, get, listenTo, load, request } from "./clients.ts"
-import { bigBytes } from "./harness.ts"
-import { beginDownload, type Command, extract, onPublicApi, startServer } from "./programs.ts"
+import { bigBytes, until } from "./harness.ts"
+import { beginDownload, bunAndDeno, extract, onPublicApi, startServer } from "./programs.ts"
 import { protocolScenarios, startProtocols } from "./protocols.ts"
 
-const source = "--conditions=effect-ensemble-source"
-const [bun, deno] = [findBinary("bun"), findBinary("deno")]
-
-const runtimes: ReadonlyArray<readonly [string, Command | undefined]> = [
-  ["Bun", bun === undefined ? undefined : [bun, "--no-install", source]],
-  ["Deno", deno === undefined ? undefined : [deno, "run", "-A", "--no-lock", "--cached-only", source]],
-  ["Node, on public API alone", onPublicApi]
-]
+const runtimes = [...bunAndDeno(), ["Node, on public API alone", onPublicApi] as const]
 
 const env = { RENAMED: "._httpMessage" }
 
@@ -90,6 +82,26 @@ describe.for(runtimes)("on %s", ([runtime, command]) => {
     expect(answers).toEqual(Array(15).fill("202"))
     await app.stop()
     expect(await app.exit).toMatchObject({ code: 0, output: expect.stringContaining("closed with 15 rows") })
+  })
+
+  test("Health guards its details, and answers until the drain has ended", async () => {
+    const health = await freePort()
+    const api = await startFixture("health", { HEALTH_PORT: String(health) })
+    const statusOf = async (path: string, headers: Record<string, string> = {}) =>
+      (await fetch(`http://127.0.0.1:${health}${path}`, { headers })).status
+    const all = (...paths: Array<string>) => Promise.all(paths.map((path) => statusOf(path)))
+    await until(async () => (await statusOf("/readyz")) === 200)
+    expect(await all("/livez", "/metrics", "/status", "/")).toEqual([200, 200, 200, 200])
+    expect(await statusOf("/status", { "x-forwarded-for": "192.0.2.1" })).toBe(401)
+    expect(await statusOf("/status?stacks", { "x-forwarded-for": "192.0.2.1", authorization: "Bearer secret" })).toBe(
+      200
+    )
+    const download = await beginDownload(api.port, `/big?bytes=${bigBytes}`)
+
+    await api.stop()
+    expect(await all("/livez", "/readyz")).toEqual([200, 503])
+    expect(await download()).toBe(bigBytes)
+    expect((await api.exit).code).toBe(0)
   })
 
   test("an RPC call in flight is answered, and its WebSocket then closes with 1001", async () => {
