@@ -6,6 +6,8 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import { type AnyCause, withoutInterrupts } from "../shared/causes.ts"
+import type { AnyFiber } from "../shared/fiber.ts"
 import { Alarm } from "../throttle/alarm.ts"
 import { type Call, throwLater } from "../throttle/call.ts"
 import { redisError } from "./commands.ts"
@@ -15,18 +17,15 @@ const renewAfter = 0.25
 const revokeAfter = 0.8
 
 interface Lease {
-  fiber: Fiber.Fiber<unknown, unknown> | undefined
+  fiber: AnyFiber | undefined
   /** What its caller gets in place of the interruption. */
-  revoked: Cause.Cause<unknown> | undefined
+  revoked: AnyCause | undefined
 }
 
 const leaseError = (why: string) => Cause.fail(redisError(new Error(`The call was interrupted: ${why}`)))
 
-const withoutInterrupts = (cause: Cause.Cause<unknown>) =>
-  Cause.fromReasons(cause.reasons.filter((reason) => !Cause.isInterruptReason(reason)))
-
-/** A fiber that has been interrupted may still fail, in a finalizer. */
-const stop = (fiber: Fiber.Fiber<unknown, unknown>) =>
+/** Interrupts a fiber, and passes on what its finalizers raise. */
+const stop = (fiber: AnyFiber) =>
   Effect.flatMap(Effect.andThen(Fiber.interrupt(fiber), Fiber.await(fiber)), (exit) =>
     Exit.isSuccess(exit) || Cause.hasInterruptsOnly(exit.cause)
       ? Effect.void
@@ -134,7 +133,7 @@ export class Leases {
     this.watchdog.clear()
   }
 
-  private revoke(calls: ReadonlyArray<Call>, cause: Cause.Cause<unknown>): void {
+  private revoke(calls: ReadonlyArray<Call>, cause: AnyCause): void {
     const leases = calls.map((call) => this.running.get(call)!)
     for (const lease of leases) lease.revoked ??= cause
     for (const lease of leases) {

@@ -7,6 +7,20 @@ import * as Formatter from "effect/Formatter"
 
 export type AnyCause = Cause.Cause<unknown>
 
+/** Whether it holds neither an error nor a defect. That is true of an empty Cause too. */
+export const isInterruption = (cause: AnyCause): boolean => cause.reasons.every(Cause.isInterruptReason)
+
+export const withoutInterrupts = <E>(cause: Cause.Cause<E>): Cause.Cause<E> =>
+  Cause.hasInterrupts(cause)
+    ? Cause.fromReasons(cause.reasons.filter((reason) => !Cause.isInterruptReason(reason)))
+    : cause
+
+/** The error or the defect of a reason, by which two reasons are known to be the same. */
+export const payloadOf = (reason: Cause.Reason<unknown>): unknown =>
+  reason._tag === "Fail" ? reason.error : reason._tag === "Die" ? reason.defect : reason
+
+export const defectsOf = (cause: AnyCause): AnyCause => Cause.fromReasons(cause.reasons.filter(Cause.isDieReason))
+
 /** The failures and defects of `cause` that `keep` accepts, or `undefined` if there are none. */
 export const errorsIn = (
   cause: AnyCause,

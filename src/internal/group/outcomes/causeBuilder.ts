@@ -2,7 +2,7 @@
  * Turns what went wrong in a group into one Cause, and logs all that a handler of that Cause would not see.
  */
 import * as Cause from "effect/Cause"
-import { type AnyCause, defectsOf, payloadOf } from "../causes.ts"
+import { type AnyCause, defectsOf, payloadOf } from "../../shared/causes.ts"
 import type { Engine } from "../engine/engine.ts"
 import type { Task } from "../engine/task.ts"
 import { describeGroup, groupError, timeoutError } from "../errors.ts"

@@ -3,8 +3,8 @@
  */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type { AnyCause } from "../../shared/causes.ts"
 import { runNow } from "../../waits/timers.ts"
-import type { AnyCause } from "../causes.ts"
 import type { Engine } from "../engine/engine.ts"
 import type { Task } from "../engine/task.ts"
 import { describeGroup } from "../errors.ts"
