@@ -15,18 +15,18 @@ import type { Call } from "../throttle/call.ts"
 import type { ThrottleError } from "../throttle/error.ts"
 import type { Key } from "../throttle/queue/key.ts"
 import type { Settings } from "../throttle/settings.ts"
-import { batch, Candidates } from "./candidates.ts"
+import { asksPerExchange, Candidates } from "./candidates.ts"
 import { amountsOf, Charges } from "./charges.ts"
 import { ExchangeLoop } from "./exchangeLoop.ts"
 import { costMeasure } from "./format.ts"
 import { Leases } from "./leases.ts"
 import { type Answer, type Asked, type Exchange, type GateView, Link, type LinkSettings } from "./link.ts"
 import { Outbox } from "./outbox.ts"
-import { patience } from "./protocol.ts"
+import { placeMillis } from "./protocol.ts"
 import { WakeUps } from "./wakeUps.ts"
 
 /** The longest gap between exchanges while calls wait. It keeps the place in the line, and finds expired leases. */
-const poll = patience / 4
+const pollMillis = placeMillis / 4
 
 export class RedisAdmission extends Admission {
   protected readonly now: () => number
@@ -53,7 +53,7 @@ export class RedisAdmission extends Admission {
     this.leases = new Leases(link.lease, this.now, context)
     this.fibers = [
       this.loop.run(() => this.exchange()),
-      this.wakeUps.listen(redis, this.link, (names) => this.freed(names))
+      this.wakeUps.listen(redis, this.link, (names) => this.reviewFreed(names))
     ].map((loop) => Effect.runForkWith(context)(loop))
   }
 
@@ -65,7 +65,7 @@ export class RedisAdmission extends Admission {
     this.leases.interruptAll()
     return this.leasesEnded().pipe(
       Effect.timeoutOption(this.linkSettings.lease),
-      Effect.andThen(() => (this.loop.unused ? Effect.void : this.loop.flush())),
+      Effect.andThen(() => (this.loop.wasUsed ? this.loop.flush() : Effect.void)),
       Effect.andThen(Fiber.interruptAll(this.fibers)),
       Effect.map(() => this.leases.stopWatching())
     )
@@ -82,7 +82,7 @@ export class RedisAdmission extends Admission {
         ? [this.charges.spend(call, entry(), at - this.longestSpan(call))]
         : this.charges.refund(call, measure, -excess)
     for (const change of changes) this.outbox.change(call, change)
-    if (call.name !== undefined) this.freed([call.name])
+    if (call.name !== undefined) this.reviewFreed([call.name])
     this.loop.request()
   }
 
@@ -103,7 +103,7 @@ export class RedisAdmission extends Admission {
   }
 
   protected resized(): void {
-    if (!this.loop.unused) this.loop.request()
+    if (this.loop.wasUsed) this.loop.request()
   }
 
   protected paused(name: string | undefined, until: number): Effect.Effect<void> {
@@ -116,12 +116,12 @@ export class RedisAdmission extends Admission {
     return this.loop.flush()
   }
 
-  /** 0 for a call under no rate. */
+  /** The longest `per` among the rates of a call, or 0 if it has none. */
   private longestSpan({ key }: Call): number {
     return Math.max(this.rates.at(-1)?.per ?? 0, key.limits.rates.at(-1)?.per ?? 0)
   }
 
-  /** The end of each call brings about an exchange. */
+  /** Waits until no call holds a lease. It looks after each exchange, since the end of a call causes one. */
   private leasesEnded(): Effect.Effect<void> {
     return Effect.suspend(() =>
       this.leases.holders().length === 0 ? Effect.void : Effect.andThen(this.loop.nextEnd(), this.leasesEnded())
@@ -132,7 +132,7 @@ export class RedisAdmission extends Admission {
     if (call.key.first === undefined && this.inLine.delete(call.key)) this.outbox.touch(call)
   }
 
-  private freed(names: ReadonlyArray<string>): void {
+  private reviewFreed(names: ReadonlyArray<string>): void {
     if (this.waiting.size === 0) return
     for (const name of names) {
       const key = this.turns.find(name)
@@ -147,7 +147,7 @@ export class RedisAdmission extends Admission {
     const renewing = now >= leases.renewAt
     if (renewing) for (const call of leases.holders()) outbox.touch(call)
     this.outbox = new Outbox()
-    // A client keeps commands while it reconnects. So that no pile of asks is granted then, none follows a failure.
+    // A client queues commands while it reconnects, and Redis would grant them all at once. So a failure stops the asks.
     const calls = this.failing || shared.pausedUntil > now ? [] : this.candidates.next(now)
     // Under a shared adaptive limit, the process whose limit is lowest would never start a call, and so never raise it.
     const limits = { concurrency: settings.adaptive?.max ?? shared.concurrency, rates: this.rates }
@@ -156,30 +156,26 @@ export class RedisAdmission extends Admission {
       ownLimit: settings.adaptive && shared.concurrency,
       counted: leases.counted,
       outbox,
-      asked: calls.map((call) => {
-        return {
-          call,
-          id: this.link.nextId(),
-          slots: call.slots,
-          amounts: amountsOf(call),
-          keyVersion: call.key.version
-        }
-      }),
+      asked: calls.map((call) => this.askAbout(call)),
       now
     }
-    const onSuccess = ({ lost, verdicts }: Answer) => {
+    const onSuccess = ({ lost, waits }: Answer) => {
       if (this.failing) this.wakeUps.renew()
       this.failing = false
       if (renewing) leases.renewed(now)
       leases.confirm(lost, limits.concurrency < Infinity)
       this.handOverPauses(outbox)
-      this.answered(exchange.asked, verdicts)
+      this.answered(exchange.asked, waits)
       return Effect.void
     }
     return Effect.matchEffect(this.link.exchange(exchange), {
       onSuccess,
       onFailure: (error) => this.failed(exchange, error)
     })
+  }
+
+  private askAbout(call: Call): Asked {
+    return { call, id: this.link.nextId(), slots: call.slots, amounts: amountsOf(call), keyVersion: call.key.version }
   }
 
   private viewOf(name: string): GateView | undefined {
@@ -190,31 +186,31 @@ export class RedisAdmission extends Admission {
     )
   }
 
-  /** Leaves to Redis the pauses that it has, since any process may end them there. A short one is simply waited out. */
+  /** Forgets the pauses that Redis has stored, since any process may end them there. A short one is simply waited out. */
   private handOverPauses(sent: Outbox): void {
     const now = this.now()
     for (const [name, { pausedUntil }] of sent.notes) {
-      if (pausedUntil <= now + poll || this.outbox.notes.get(name)?.pausedUntil) continue
-      const key = name === undefined ? undefined : this.turns.find(name)
-      if (name === undefined) this.shared.resume()
-      key?.resume()
-      if (key !== undefined) this.turns.review(key, now)
+      if (pausedUntil <= now + pollMillis || this.outbox.notes.get(name)?.pausedUntil) continue
+      this.endPause(name, now)
     }
   }
 
-  private answered(asked: ReadonlyArray<Asked>, verdicts: ReadonlyArray<number>): void {
+  private answered(asked: ReadonlyArray<Asked>, waits: ReadonlyArray<number>): void {
     const now = this.now()
     // Redis has run this request before, and that answer is lost.
-    if (verdicts.length === 0) asked.forEach(this.giveBack)
+    if (waits.length === 0) asked.forEach(this.giveBack)
     // What Redis said of a key that has changed since may no longer be so.
     const current = asked.map(({ call, keyVersion }) => call.key.version === keyVersion)
-    const starting = asked.filter((ask, index) => verdicts[index] === 0 && this.accept(ask, now))
+    const starting = asked.filter((ask, index) => waits[index] === 0 && this.accept(ask, now))
     // A wake-up can be missed, so a key is asked about again in any case: the more of them wait, the less often.
-    const recheck = Math.max(patience, (Math.min(this.turns.keys.size, this.waiting.size) * poll) / batch)
+    const recheck = Math.max(
+      placeMillis,
+      (Math.min(this.turns.keys.size, this.waiting.size) * pollMillis) / asksPerExchange
+    )
     const refusedKeys = new Set<Key<Call>>()
     let refused: Call | undefined
     let opensAt = Infinity
-    for (const [index, wait] of verdicts.entries()) {
+    for (const [index, wait] of waits.entries()) {
       const { call } = asked[index]
       // If an earlier call of the key is still first, it was granted what it could not use, and that goes back.
       if (wait > 0 && current[index] && call.key.first === call) {
@@ -231,7 +227,7 @@ export class RedisAdmission extends Admission {
     const { pausedUntil } = this.shared
     const decided = next === undefined || next === refused || pausedUntil > now
     if (decided) this.candidates.decided()
-    const isBehind = !decided && this.candidates.undecided(asked, verdicts, now) > this.linkSettings.timeout
+    const isBehind = !decided && this.candidates.undecided(asked, waits, now) > this.linkSettings.timeout
 
     const bodies = starting.map(({ call }) => this.leases.grant(call))
     // A call is turned away once a limit is seen to hold it, or when Redis cannot keep up with the arrivals.
@@ -243,7 +239,9 @@ export class RedisAdmission extends Admission {
 
     // A refused call that has been turned away since still has its place in the line, and others may be behind it.
     if (!decided || refused?.state === "ended" || this.outbox.notes.size > 0) this.loop.request()
-    this.remind(Math.min(opensAt, pausedUntil > now ? pausedUntil : Infinity, this.deadline, this.turns.dueAt))
+    this.scheduleExchange(
+      Math.min(opensAt, pausedUntil > now ? pausedUntil : Infinity, this.deadline, this.turns.dueAt)
+    )
   }
 
   /** The overflow of a key that its own limits hold need not wait for an answer about the other keys. */
@@ -274,7 +272,7 @@ export class RedisAdmission extends Admission {
     }
     this.take(call, now)
     if (call.slots < slots) this.outbox.touch(call)
-    // It starts later than Redis admitted it, so its entry is moved up: else the starts of two spans could crowd.
+    // It starts later than Redis admitted it. Its entry moves to now, or one span could hold more starts than the limit.
     if (this.longestSpan(call) > 0) this.outbox.change(call, this.charges.spend(call, { id, at: now, amounts }, now))
     return true
   }
@@ -283,20 +281,23 @@ export class RedisAdmission extends Admission {
 
   private failed({ asked, now, outbox }: Exchange, error: Redis.RedisError): Effect.Effect<void> {
     const { lease, name, timeout } = this.linkSettings
-    const isNews = !this.failing
+    const isFirstFailure = !this.failing
     this.failing = true
     this.candidates.decided()
     this.outbox = outbox.append(this.outbox)
     asked.forEach(this.giveBack)
     this.rejectAll(this.waiting.items(), () => Effect.fail(error))
-    // Only a lease is in a hurry.
-    this.remind(Math.max(this.now() + Math.min(poll, lease / 10), this.leases.active ? 0 : now + timeout))
-    return isNews ? Effect.logWarning(`RedisThrottle "${name}" cannot use Redis`, error.cause) : Effect.void
+    // It tries again soon if a lease must be renewed, and otherwise not before the timeout has passed.
+    this.scheduleExchange(
+      Math.max(this.now() + Math.min(pollMillis, lease / 10), this.leases.active ? 0 : now + timeout)
+    )
+    return isFirstFailure ? Effect.logWarning(`RedisThrottle "${name}" cannot use Redis`, error.cause) : Effect.void
   }
 
-  private remind(at: number): void {
+  /** Plans an exchange by `at`, or sooner if calls wait or a lease is due. */
+  private scheduleExchange(at: number): void {
     const now = this.now()
-    if (this.waiting.size > 0) at = Math.min(at, now + poll)
+    if (this.waiting.size > 0) at = Math.min(at, now + pollMillis)
     if (this.leases.active && !this.failing) at = Math.min(at, this.leases.renewAt)
     this.loop.requestBy(at, now)
     this.leases.watch()

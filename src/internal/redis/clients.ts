@@ -50,13 +50,13 @@ const unconnected = Options.rule(
     Predicate.hasProperty(value, "sendCommand") && Predicate.hasProperty(value, "isOpen") && value.isOpen === false
 )
 
-const attempt = <A>(promise: () => Promise<A>) => Effect.tryPromise({ try: promise, catch: redisError })
+const tryRedis = <A>(promise: () => Promise<A>) => Effect.tryPromise({ try: promise, catch: redisError })
 
 /** A Sentinel client that is still connecting takes its time, which is not worth waiting for. */
 const destroy = (client: Client) =>
-  Effect.asVoid(Effect.forkDetach(Effect.ignore(attempt(async () => client.destroy())), { startImmediately: true }))
+  Effect.asVoid(Effect.forkDetach(Effect.ignore(tryRedis(async () => client.destroy())), { startImmediately: true }))
 
-/** Any other command goes to any node of a cluster, and follows its redirection. */
+/** The key that routes a script in a cluster. Any other command goes to any node, and follows its redirection. */
 const firstKey = ([command, , keyCount, key]: ReadonlyArray<string>) =>
   /^eval/i.test(command) && keyCount !== "0" ? key : undefined
 
@@ -68,7 +68,7 @@ const sendCommand = (client: Client, args: Array<string>): Promise<unknown> => {
 const sendWith =
   (client: Client): Redis.Connection["send"] =>
   <A>(...args: ReadonlyArray<string>) =>
-    attempt(() => sendCommand(client, [...args]) as Promise<A>)
+    tryRedis(() => sendCommand(client, [...args]) as Promise<A>)
 
 const connect = Effect.fnUntraced(function* (create: () => Client, timeout: number) {
   const log = Effect.runForkWith(yield* Effect.context<never>())
@@ -84,7 +84,7 @@ const connect = Effect.fnUntraced(function* (create: () => Client, timeout: numb
     const reason = lastError instanceof Error ? `: ${lastError.message}` : ""
     return Effect.fail(redisError(new Cause.TimeoutError(`Not connected to Redis within ${timeout} ms${reason}`)))
   })
-  yield* attempt(() => client.connect()).pipe(
+  yield* tryRedis(() => client.connect()).pipe(
     Effect.raceFirst(expiry),
     Effect.interruptible,
     Effect.onError(() => destroy(client))
@@ -102,7 +102,7 @@ const make = Effect.fnUntraced(function* (create: () => Client) {
     connect: Effect.map(another, (client) => ({ send: sendWith(client), close: destroy(client) })),
     subscribe: (channel, onMessage) =>
       Effect.acquireRelease(another, destroy).pipe(
-        Effect.tap((client) => attempt(() => client.subscribe(channel, (message) => onMessage({ channel, message })))),
+        Effect.tap((client) => tryRedis(() => client.subscribe(channel, (message) => onMessage({ channel, message })))),
         Effect.as(Effect.never)
       )
   })

@@ -9,19 +9,19 @@ type Send = Redis.Connection["send"]
 
 export const redisError = (cause: unknown): Redis.RedisError => new Redis.RedisError({ cause })
 
-/** Clients have nothing in common but the text of what Redis has replied. */
-export const says =
+/** Tests an error by the text of Redis's reply, which is all that the errors of different clients have in common. */
+export const errorMatches =
   (codes: RegExp) =>
   (error: Redis.RedisError): boolean =>
     codes.test(String(error.cause))
 
-export const isUnknownScript: (error: Redis.RedisError) => boolean = says(/\bNOSCRIPT\b/)
+export const isUnknownScript: (error: Redis.RedisError) => boolean = errorMatches(/\bNOSCRIPT\b/)
 
 const steps = 8
 
 /**
- * For a timeout. After a blocked event loop, timers fire before sockets are read. A block of any length uses up only one
- * of the steps, so an answer that came meanwhile is still in time.
+ * The sleep of a timeout. After the event loop has been blocked, timers fire before sockets are read. A block of any
+ * length uses up only one of the steps, so an answer that came meanwhile is still in time.
  */
 export const sleepInSteps = (millis: number): Effect.Effect<void> =>
   Effect.replicateEffect(Effect.sleep(millis / steps), steps, { discard: true })

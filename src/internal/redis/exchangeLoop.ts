@@ -22,8 +22,9 @@ export class ExchangeLoop {
     return Deferred.isDoneUnsafe(this.next)
   }
 
-  get unused(): boolean {
-    return !this.requested
+  /** Whether an exchange has ever been asked for. Until then Redis knows nothing of this process. */
+  get wasUsed(): boolean {
+    return this.requested
   }
 
   request(): void {
@@ -40,6 +41,7 @@ export class ExchangeLoop {
     return Deferred.await(this.next)
   }
 
+  /** Asks for an exchange, and waits for its end. */
   flush(): Effect.Effect<void> {
     const ended = this.nextEnd()
     this.request()

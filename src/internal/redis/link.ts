@@ -29,8 +29,9 @@ export interface Asked {
 
 /** A gate as it is in this process. A key that has been forgotten has none. */
 export interface GateView {
-  /** These two are as in `Protocol.GateState`. */
+  /** The slots that this process holds there. */
   readonly held: number
+  /** Whether this process may have a place in the gate's line. */
   readonly queues: boolean
   readonly limits: Limits
 }
@@ -43,8 +44,9 @@ export interface Exchange extends Pick<Protocol.Request, "counted" | "ownLimit">
 }
 
 export interface Answer {
-  /** As in `Protocol.Reply`, with the gates by name. */
-  readonly verdicts: ReadonlyArray<number>
+  /** As in `Protocol.Reply`. */
+  readonly waits: ReadonlyArray<number>
+  /** The gates of `Protocol.Reply.lost`, by name. */
   readonly lost: ReadonlySet<string | undefined>
 }
 
@@ -106,7 +108,7 @@ export class Link {
     while (earlier.length > 0) calls.push(this.call(exchange, [undefined, ...earlier.splice(-gatesPerCall)], false))
     calls.push(this.call(exchange, [...last], true))
     return Effect.map(Effect.all(calls), (answers) => ({
-      verdicts: answers[answers.length - 1].verdicts,
+      waits: answers[answers.length - 1].waits,
       lost: new Set(answers.flatMap(({ lost }) => [...lost]))
     }))
   }
@@ -154,11 +156,11 @@ export class Link {
     const keys = [Format.seenKey(this.root, this.process), ...waitKeys, ...countKeys]
     return Effect.flatMap(this.route.run(keys, request), (raw) => {
       const reply = Protocol.readReply(raw, request)
-      if (request.asks.length > 0) this.repeats = reply?.verdicts.length === 0 ? this.repeats + 1 : 0
+      if (request.asks.length > 0) this.repeats = reply?.waits.length === 0 ? this.repeats + 1 : 0
       // A client sends a request twice only as it reconnects. Asking again for ever would be a hang.
       return reply === undefined || (request.asks.length > 0 && this.repeats > 2)
         ? Effect.fail(redisError(new TypeError(`The reply of Redis cannot be read: ${toStringUnknown(raw, 0)}`)))
-        : Effect.succeed({ verdicts: reply.verdicts, lost: new Set(reply.lost.map((at) => names[at - 1])) })
+        : Effect.succeed({ waits: reply.waits, lost: new Set(reply.lost.map((at) => names[at - 1])) })
     })
   }
 }

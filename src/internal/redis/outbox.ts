@@ -24,7 +24,7 @@ export class Outbox {
     return this.drafts
   }
 
-  /** Has the gate of this call's key sent. */
+  /** Makes the next exchange send the gate of this call's key. */
   touch(call: Call): Note {
     const draft = this.draft(call.name)
     draft.limits = call.key.limits

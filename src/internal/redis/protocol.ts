@@ -1,6 +1,6 @@
 /**
  * What a process and its script say to each other. All that a process tells is a state, never a difference, so it can be
- * sent again. Each release runs its own script, so unlike the keys this is no stored format.
+ * sent again. Each release runs its own script, so unlike the keys this is not a stored format.
  */
 import type { StoredRate } from "./format.ts"
 
@@ -10,7 +10,7 @@ export interface Limits {
   readonly rates: ReadonlyArray<StoredRate>
 }
 
-/** By measure. */
+/** What is spent of each measure: `calls`, `cost`, or the cost in a unit. */
 export type Amounts = Readonly<Record<string, number>>
 
 /** What most calls spend. A request leaves it out, since reading JSON is much of the script's work. */
@@ -70,13 +70,13 @@ export interface Reply {
    * 0 for an ask that is admitted, and otherwise the milliseconds to wait: positive for its key, negative for a shared
    * limit, which ends the list. It is empty for a request that Redis has seen before.
    */
-  readonly verdicts: ReadonlyArray<number>
+  readonly waits: ReadonlyArray<number>
   /** The positions of the gates where Redis has forgotten slots that the process holds, and has no room for them. */
   readonly lost: ReadonlyArray<number>
 }
 
 /** How long a place in the shared line lasts, and how often a key that Redis has refused is asked about. */
-export const patience = 1000
+export const placeMillis = 1000
 
 /** The longest time, over thirty years. It is the wait that is answered where time alone will not help. */
 export const forever = 1e12
@@ -88,10 +88,8 @@ const readIntegers = (list: unknown): Array<number> | undefined =>
 /** `undefined` for what the script cannot have replied to this request. */
 export const readReply = (reply: unknown, { asks, gates }: Request): Reply | undefined => {
   if (!Array.isArray(reply)) return undefined
-  const [verdicts, lost] = [readIntegers(reply[0]), readIntegers(reply[1])]
-  if (verdicts === undefined || lost === undefined || lost.some((at) => at < 1 || at > gates.length)) return undefined
-  const expected = verdicts.findIndex((wait) => wait < 0) + 1 || asks.length
-  return verdicts.length === 0 || (verdicts.length === expected && expected <= asks.length)
-    ? { verdicts, lost }
-    : undefined
+  const [waits, lost] = [readIntegers(reply[0]), readIntegers(reply[1])]
+  if (waits === undefined || lost === undefined || lost.some((at) => at < 1 || at > gates.length)) return undefined
+  const expected = waits.findIndex((wait) => wait < 0) + 1 || asks.length
+  return waits.length === 0 || (waits.length === expected && expected <= asks.length) ? { waits, lost } : undefined
 }

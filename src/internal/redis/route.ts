@@ -8,20 +8,20 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Redis from "effect/persistence/Redis"
 import * as Schedule from "effect/Schedule"
-import { evalWith, isUnknownScript, redisError, says, sleepInSteps } from "./commands.ts"
+import { evalWith, isUnknownScript, redisError, errorMatches, sleepInSteps } from "./commands.ts"
 import type { Request } from "./protocol.ts"
 import { script } from "./script/main.ts"
 
-const isNoPrimary = says(/\b(READONLY|MASTERDOWN|NOREPLICAS|REDIRECT)\b/)
+const isNoPrimary = errorMatches(/\b(READONLY|MASTERDOWN|NOREPLICAS|REDIRECT)\b/)
 
 /** The client will not reconnect: node-redis's words, and ioredis's. */
-const isClosed = says(/\b(client|connection) is closed\b/i)
+const isClosed = errorMatches(/\b(client|connection) is closed\b/i)
 
 /** A client's own timeout: its connection is silent, or a blocked event loop has kept it from sending. */
-const hasGivenUp = says(/\btime(d out|out)\b/i)
+const hasGivenUp = errorMatches(/\btime(d out|out)\b/i)
 
 /** A cluster runs no script on a slot whose keys may be on two nodes, as they are while the slot moves. */
-const whileSlotMoves = { while: says(/\bTRYAGAIN\b/), schedule: Schedule.spaced("20 millis") }
+const whileSlotMoves = { while: errorMatches(/\bTRYAGAIN\b/), schedule: Schedule.spaced("20 millis") }
 
 /** A pool does not notice that its idle connections have closed. By default it has up to ten. */
 const whileClosed = { while: isClosed, times: 10 }

@@ -126,10 +126,7 @@ export abstract class Admission implements Place {
 
   resume(name: string | undefined): Effect.Effect<void> {
     if (this.closed) return Effect.void
-    const own = name === undefined ? undefined : this.turns.find(name)
-    if (name === undefined) this.shared.resume()
-    own?.resume()
-    if (own !== undefined) this.turns.review(own, this.now())
+    this.endPause(name, this.now())
     return this.resumed(name)
   }
 
@@ -165,6 +162,14 @@ export abstract class Admission implements Place {
   close(): void {
     this.closed = true
     this.rejectAll(this.waiting.items(), () => Effect.interrupt)
+  }
+
+  /** Ends the pause of a key, or without a name that of all, in this process only. */
+  protected endPause(name: string | undefined, now: number): void {
+    if (name === undefined) return this.shared.resume()
+    const key = this.turns.find(name)
+    key?.resume()
+    if (key !== undefined) this.turns.review(key, now)
   }
 
   protected enqueue(call: Call, now: number): void {

@@ -8,7 +8,7 @@
  * or has waited long, adds what it lacks as a margin, and doubles the room for each second that this does not help.
  */
 export const line = `
-local marginLasts = 5 * patience
+local marginLasts = 5 * placeMillis
 
 -- A process whose place is unknown stands at the end.
 local function secondsSince(place) return math.min(math.floor((micros - (place or micros)) / 1e6), 60) end

@@ -3,7 +3,7 @@
  * one atomic step on Redis's clock.
  */
 import * as Redis from "effect/persistence/Redis"
-import { forever, patience, type Request } from "../protocol.ts"
+import { forever, placeMillis, type Request } from "../protocol.ts"
 import { line } from "./line.ts"
 import { windows } from "./windows.ts"
 
@@ -13,7 +13,7 @@ local me, seenKey = request.process, KEYS[1]
 local time = redis.call('TIME')
 local micros = time[1] * 1000000 + time[2]
 local now = math.floor(micros / 1000)
-local patience, forever = ${patience}, ${forever}
+local placeMillis, forever = ${placeMillis}, ${forever}
 local usualAmounts = { calls = 1, cost = 1 }
 local askDefaults = { __index = { weight = 1, slots = 1, keySlots = 1, amounts = usualAmounts } }
 
@@ -137,11 +137,11 @@ end
 local function saveGate(gate)
   local state, refused = gate.state, gate.refused
   if refused and not state.name then
-    standInLine(gate, refused, refused.slots, patience)
+    standInLine(gate, refused, refused.slots, placeMillis)
   elseif not (state.name and state.queues) then
     gate.freed = leaveLine(gate.line) or gate.freed
   elseif refused and gate.paused == 0 and mayHaveRivals(gate) then
-    standInLine(gate, refused, refused.keySlots, 2 * patience)
+    standInLine(gate, refused, refused.keySlots, 2 * placeMillis)
   end
 
   if not gate.concurrency or gate.held <= 0 then
@@ -153,14 +153,14 @@ local function saveGate(gate)
   for _, window in ipairs(gate.windows) do saveWindow(window) end
 end
 
-local gates, verdicts, lost, freed = {}, {}, {}, {}
+local gates, waits, lost, freed = {}, {}, {}, {}
 for position, state in ipairs(request.gates) do
   gates[position] = openGate(state, KEYS[2 * position], KEYS[2 * position + 1])
 end
 for i, ask in ipairs(request.asks) do
   setmetatable(ask, askDefaults)
-  verdicts[i] = decide(ask, gates[1], ask.gate and gates[ask.gate])
-  if verdicts[i] < 0 then break end
+  waits[i] = decide(ask, gates[1], ask.gate and gates[ask.gate])
+  if waits[i] < 0 then break end
 end
 for position, gate in ipairs(gates) do
   saveGate(gate)
@@ -170,7 +170,7 @@ end
 
 -- Waking is only a shortcut, so a user who may not publish is no error.
 if #freed > 0 then redis.pcall('PUBLISH', request.channel, me .. ' ' .. table.concat(freed, ' ')) end
-return { verdicts, lost }
+return { waits, lost }
 `
 
 export const script: Redis.Script<{ params: [keys: ReadonlyArray<string>, request: Request]; result: unknown }> =
