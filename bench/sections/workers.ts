@@ -30,13 +30,13 @@ export const workers: Section = {
       ["`Actor.consumer`", consumer, "`Stream.mapEffect`", mapEffect, 0.7],
       ["`orderKey`, 1,000 keys", keyed, "the consumer without it", consumer, 1.5],
       ["`Actor.batcher`, size 100", batcher, "`Stream.groupedWithin`", groupedWithin, 1],
-      [`${count(size * 10)} messages`, many, `${count(size)} messages`, few, 1.25],
+      [`a consumer of ${count(size * 10)} messages`, many, `${count(size)} messages`, few, 1.25],
       ["`orderKey`, 10,000 keys", moreKeys, "1,000 keys", keyed, 1.25]
     ] as const
     const verdicts: Array<Verdict> = []
     const rows = comparisons.map(([label, ours, other, theirs, atMost]) => {
       const ratio = medianRatio(ours, theirs, "micros")
-      verdicts.push({ label: `${label}, against ${other}`, ratio, atMost })
+      verdicts.push({ label: `${label}, beside ${other}`, ratio, atMost })
       return [label, figure(ours, "micros"), other, figure(theirs, "micros"), times(ratio)]
     })
 
@@ -45,12 +45,12 @@ export const workers: Section = {
       [inWorker(["consumers", "everNewKeys"], { size: long }, [process.execPath, "--expose-gc"])],
       { processes: 1, warmUps: 0, rounds: 1 }
     )
-    const label = `${count(long)} messages with ever new keys`
+    const label = `the heap over ${count(long)} messages with ever new keys`
     const flat = { label, ratio: heap[0].last / heap[0].first, atMost: 1.1 }
     const memory = [label, figure(heap, "first"), figure(heap, "last"), times(flat.ratio)]
     return {
       markdown: [
-        table(["Time per message", "µs", "Against", "µs", "Ratio"], rows),
+        table(["Time per message", "µs", "Beside", "µs", "Ratio"], rows),
         table(["Live heap", "After a tenth, MB", "At the end, MB", "Ratio"], [memory])
       ].join("\n\n"),
       verdicts: [...verdicts, flat]
