@@ -44,11 +44,25 @@ export const holds = (cause: AnyCause | undefined, error: unknown): boolean =>
 export const asFailure = (cause: AnyCause, subject: string): AnyCause =>
   errorsIn(cause) ?? Cause.die(new Error(`${subject} was interrupted, though nothing had asked it to stop`))
 
+/** It is often a getter of the user's. One that throws must not end the fiber that reports the error. */
+const messageOf = (error: Error): string => {
+  try {
+    return error.message
+  } catch {
+    return ""
+  }
+}
+
 const describeAlone = (error: unknown): string => {
   if (typeof error === "string") return error
   if (!(error instanceof Error)) return Formatter.format(error)
-  return error.message === "" ? error.name : `${error.name}: ${error.message}`
+  const message = messageOf(error)
+  return message === "" ? error.name : `${error.name}: ${message}`
 }
+
+/** Node tells of a refused connection to a name with two addresses by an AggregateError that has no message. */
+const wrappedBy = (error: Error): unknown =>
+  error instanceof AggregateError && messageOf(error) === "" ? (error.cause ?? error.errors[0]) : error.cause
 
 /** A chain of causes can be a circle. */
 const describedCauses = 3
@@ -57,10 +71,11 @@ const describedCauses = 3
 export const describeError = (error: unknown): string => {
   let text = describeAlone(error)
   let outer = error
-  for (let depth = 0; depth < describedCauses && outer instanceof Error && outer.cause !== undefined; depth++) {
-    const inner = outer.cause
+  for (let depth = 0; depth < describedCauses && outer instanceof Error; depth++) {
+    const inner = wrappedBy(outer)
+    if (inner === undefined) break
     const words = describeAlone(inner)
-    if (!text.includes((inner instanceof Error && inner.message) || words)) text += `, caused by ${words}`
+    if (!text.includes((inner instanceof Error && messageOf(inner)) || words)) text += `, caused by ${words}`
     outer = inner
   }
   return text
