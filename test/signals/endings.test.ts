@@ -10,6 +10,8 @@ describe("the exit code", () => {
   it.for([
     ["is that of an actor that crashes in Lifecycle.layer, which ends the program", "layerCrash", 74, /disk full/],
     ["is 1 if a close fails in Lifecycle.layer", "layerClose", 1, /disk full/],
+    ["is that of an actor that crashes in a Lifecycle.layer inside other applications", "nestedCrash", 74, /disk full/],
+    ["is 1 if a close fails in a Lifecycle.layer inside another application", "nestedClose", 1, /disk full/],
     ["is 0 if the program handles the failed start of a Lifecycle.layer", "layerStartCaught", 0, /^/],
     ["is that of a finalizer that fails after a signal, which is logged", "finalizer", 74, /disk full/],
     ["is process.exitCode after a Lifecycle", "ownCode", 3, /^/]

@@ -32,6 +32,7 @@ describe("a signal is not lost", () => {
     ["between two Lifecycles", "thenRun", 0, [...migrator, "SIGTERM"]],
     ["before a Lifecycle.layer", "thenLayer", 143, migrator],
     ["between a Lifecycle and plain work", "thenPlain", 143, [...migrator, "migrated"]],
+    ["to a Lifecycle.use in a forked fiber", "forkedUse", 143, db],
     ["and does not skip a Lifecycle in a finalizer", "cleanup", 0, [...db, "open outbox", "flushed", "closed outbox"]]
   ])("%s", check)
 })

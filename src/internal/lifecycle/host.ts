@@ -27,16 +27,26 @@ export interface Outcome {
 
 export type Form = "run" | "use" | "layer"
 
+/** How an application was called. */
+export interface Call {
+  readonly form: Form
+  /** True for a `use` or `layer` in an uninterruptible region, as in a finalizer. */
+  readonly isCleanup: boolean
+  /** The id of the fiber that gets its result. */
+  readonly fiberId: number
+}
+
 export interface Host {
-  /** Before anything is built. `isCleanup` is true for a `use` or `layer` in an uninterruptible region, as in a finalizer. */
-  starting(application: Hosted, how: { readonly form: Form; readonly isCleanup: boolean }): void
+  /** The host of the applications inside this one's. */
+  readonly nested: Host
+  /** Before anything is built. */
+  starting(application: Hosted, call: Call): void
   /** Its caller is leaving, and is about to ask for the stop. */
   leaving(application: Hosted): void
   /** Once for each application, before its caller resumes. */
   stopped(application: Hosted, outcome: Outcome): void
 }
 
-/** Inside an application there is none, so a nested one is left alone. */
 export const CurrentHost = Context.Reference<Host | undefined>("effect-ensemble/CurrentHost", {
   defaultValue: () => undefined
 })

@@ -55,15 +55,17 @@ class Main {
   private readonly options: MainOptions
   private readonly router: Router
   private readonly restoreOutput: () => void
-  private readonly stops = new Stops({
-    takeRequest: (isFirst) => this.takeRequest(isFirst),
-    interrupt: () => this.interrupt(),
-    interruptSoon: () => void setTimeout(() => this.interrupt(), untoldMillis).unref()
-  })
+  private readonly stops: Stops
 
   constructor(fiber: Fiber.Fiber<unknown, unknown>, options: MainOptions) {
     this.fiber = fiber
     this.options = options
+    this.stops = new Stops({
+      id: fiber.id,
+      takeRequest: (isFirst) => this.takeRequest(isFirst),
+      interrupt: () => this.interrupt(),
+      interruptSoon: () => void setTimeout(() => this.interrupt(), untoldMillis).unref()
+    })
     this.router = new Router(processSource, options.signals ?? defaultSignals, this.stops)
     this.services = servicesOf(this.router, this.stops)
     this.restoreOutput = forgiveLostReader(() => this.state._tag !== "Running" || this.stops.isUnderWay)

@@ -3,12 +3,13 @@
  * It also keeps what the exit code needs to know of how the applications ended.
  */
 import * as Context from "effect/Context"
-import type { Form, Host, Hosted, Outcome } from "../lifecycle/host.ts"
+import type { Call, Host, Hosted, Outcome } from "../lifecycle/host.ts"
 import type { Reason } from "../lifecycle/model.ts"
 import type { AnyCause } from "../shared/causes.ts"
 
 /** The program around the applications. */
 export interface MainFiber {
+  readonly id: number
   /** A request has found no application to take it. */
   readonly takeRequest: (isFirst: boolean) => void
   /** The program cannot go on. */
@@ -20,9 +21,10 @@ export interface MainFiber {
 /**
  * - `"mounted"`: a `Lifecycle.layer` in use. Requests go to the main fiber, whose interruption closes it.
  * - `"listening"`: requests go to it.
+ * - `"forked"`: it listens, but is a `use` in another fiber, whose interruption may never reach the main one.
  * - `"owing"`: it listens, and has taken a request that its result will not pass on to the program.
  */
-type Role = "mounted" | "listening" | "owing"
+type Role = "mounted" | "listening" | "forked" | "owing"
 
 export class Stops implements Host {
   /** The first request from outside the process. */
@@ -37,6 +39,18 @@ export class Stops implements Host {
   private held: Reason | undefined
   private readonly roles = new Map<Hosted, Role>()
   private readonly main: MainFiber | undefined
+
+  /** No request goes to an application inside another. But if it is a `Lifecycle.layer`, its failure has no other way out. */
+  readonly nested: Host = {
+    starting: (application, { form }) => {
+      if (form === "layer") this.roles.set(application, "mounted")
+    },
+    leaving: (application) => this.roles.delete(application),
+    stopped: (application, { unreturned }) => this.stopped(application, { forced: false, unreturned }),
+    get nested() {
+      return this
+    }
+  }
 
   constructor(main?: MainFiber) {
     this.main = main
@@ -55,6 +69,7 @@ export class Stops implements Host {
     const applications = this.listening()
     if (applications.length === 0) this.main?.takeRequest(isFirst)
     for (const application of applications) {
+      if (this.roles.get(application) === "forked") this.roles.set(application, "owing")
       if (application.reason === undefined) application.requestStop(reason)
       else if (isFirst) this.roles.set(application, "owing")
       else application.skipPhase()
@@ -72,11 +87,13 @@ export class Stops implements Host {
     return applications.length > 0
   }
 
-  starting(application: Hosted, { form, isCleanup }: { readonly form: Form; readonly isCleanup: boolean }): void {
+  starting(application: Hosted, { fiberId, form, isCleanup }: Call): void {
     this.hasRunApplication ||= form !== "layer"
     // A finalizer is part of the stop, and what it flushes must not be skipped.
     const held = isCleanup ? undefined : this.held
-    this.roles.set(application, held !== undefined ? "owing" : form === "layer" ? "mounted" : "listening")
+    const isForked = form === "use" && fiberId !== this.main?.id
+    const role = form === "layer" ? "mounted" : isForked ? "forked" : "listening"
+    this.roles.set(application, held !== undefined ? "owing" : role)
     if (held !== undefined) application.requestStop(held)
   }
 

@@ -90,8 +90,11 @@ export const spawn = (actor: Actor<unknown, unknown>): Effect.Effect<Spawned, Co
       })
       const { path, tree } = member
       const outer = Context.getUnsafe(context, Scope.Scope)
-      if (application.reached.draining.isSet || outer.state._tag === "Closed") {
-        const why = application.reached.draining.isSet ? "the application is shutting down" : "its Scope has closed"
+      // A subsystem that work in flight opens during the drain needs its actors.
+      const isTooLate =
+        member.parent?.bootstrapping === "atRunTime" ? application.isOutOfTime : application.reached.draining.isSet
+      if (isTooLate || outer.state._tag === "Closed") {
+        const why = isTooLate ? "the application is shutting down" : "its Scope has closed"
         return Effect.fail(commandError("spawn", path, "ShuttingDown", why))
       }
       const duplicate = application.members.findDuplicate(tree)

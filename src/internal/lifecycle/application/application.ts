@@ -71,9 +71,12 @@ export class ApplicationOf<M extends Listed> {
     memberOf: (fiber: AnyFiber) => Owner | undefined
   ) {
     this.stacks = new Stacks((fiber) => memberOf(fiber) ?? this)
-    this.context = this.stacks
-      .watch(context)
-      .pipe(Context.add(ApplicationKey, this), Context.add(InsideLayers, false), Context.add(CurrentHost, undefined))
+    this.context = this.stacks.watch(context).pipe(
+      Context.add(ApplicationKey, this),
+      // Not `false`: a LayerMap builds with its caller's context on top of its own, and its members are the Layers'.
+      Context.omit(InsideLayers),
+      Context.add(CurrentHost, Context.get(context, CurrentHost)?.nested)
+    )
     this.clock = Context.get(context, Clock.Clock)
     this.limits = {
       start: millis(options?.startTimeout),

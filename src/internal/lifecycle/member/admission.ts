@@ -3,18 +3,28 @@
  *
  * The Layers of the start are one fixed graph: two equal paths there are a mistake, and a stop calls off what has not
  * been built. A Layer that is built at run time, such as one that a handler provides to itself, is work in flight. It
- * opens even during the drain, and however many of it are open.
+ * opens even during the drain, and however many of it are open. So does one that `Effect.provide`, a Pool or a LayerMap
+ * builds while the start is under way, which has a MemoMap of its own.
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { hasProperty } from "effect/Predicate"
 import { CurrentPath, oneLine } from "../../shared/path.ts"
-import { InsideLayers } from "../application/application.ts"
 import { type Application, CurrentMember, type Member } from "./member.ts"
 
+const startOf = Symbol("startOf")
+
+/** The MemoMap for the Layers of the start. What wraps it inherits the mark, and what is forked from it does not. */
+export const memoMapOfStart = (application: Application): Layer.MemoMap =>
+  Object.assign(Layer.CurrentMemoMap.forkOrCreate(application.context), { [startOf]: application })
+
 export const isPartOfStart = (application: Application, context: Context.Context<never>): boolean => {
-  if (!application.isBuilding || !Context.get(context, InsideLayers)) return false
+  if (!application.isBuilding) return false
+  const memoMap = Context.getOrUndefined(context, Layer.CurrentMemoMap)
+  if (!hasProperty(memoMap, startOf) || memoMap[startOf] !== application) return false
   const parent = Context.get(context, CurrentMember)
-  return parent?.application !== application || parent.isBootstrappingAtStart
+  return parent?.application !== application || parent.bootstrapping === "atStart"
 }
 
 /** The name for a member that is about to be made: at run time, one that is taken gets a suffix. */

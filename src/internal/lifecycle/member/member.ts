@@ -6,10 +6,11 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
 import * as Metric from "effect/Metric"
 import { withPath } from "../../shared/annotate.ts"
-import { type AnyCause, errorsOf } from "../../shared/causes.ts"
-import type { Flag } from "../../shared/flag.ts"
+import { type AnyCause, describe, errorsIn, errorsOf, holds } from "../../shared/causes.ts"
+import { Flag } from "../../shared/flag.ts"
 import { Job } from "../../shared/job.ts"
 import { CurrentPath, join, oneLine } from "../../shared/path.ts"
 import { type ApplicationOf, InsideLayers } from "../application/application.ts"
@@ -67,6 +68,8 @@ export abstract class Member {
   readonly history: History = new History()
   #activation: Activation | undefined
   #children: Set<Member> | undefined
+  /** The errors of work that has failed, but whose fiber still waits for its children. */
+  private withheld: Set<AnyCause> | undefined
   private returnLoggers: (() => void) | undefined
 
   constructor({ application, context, critical, group, name, stopBatch }: Placement) {
@@ -106,9 +109,9 @@ export abstract class Member {
     return "unavailable"
   }
 
-  /** Whether the members that it makes now belong to the application's start. */
-  get isBootstrappingAtStart(): boolean {
-    return false
+  /** Defined while its bootstrap runs. What that makes belongs to the application's start, or is work in flight. */
+  get bootstrapping(): "atStart" | "atRunTime" | undefined {
+    return undefined
   }
 
   /** The source in which its messages wait. */
@@ -159,8 +162,27 @@ export abstract class Member {
     })
   }
 
+  /** A hook or a body, which is the last work of its fiber, in a span. */
   traced<A, E, R>(span: string, work: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
-    return Effect.withSpan(work, span, { attributes: { path: this.path }, captureStackTrace: false })
+    const spanned = Effect.withSpan(work, span, { attributes: { path: this.path }, captureStackTrace: false })
+    return Effect.onError(spanned, (cause) => Effect.map(Effect.fiber, (fiber) => this.keepUntilEnd(fiber, cause)))
+  }
+
+  /**
+   * A fiber tells of its failure only once its children have ended. One that hangs would hide it for ever, and an
+   * interruption during that wait takes its place.
+   */
+  private keepUntilEnd(fiber: Fiber.Fiber<unknown, unknown>, cause: AnyCause): void {
+    const errors = errorsIn(cause)
+    if (errors === undefined) return
+    const ended = new Flag()
+    const withheld = (this.withheld ??= new Set()).add(errors)
+    fiber.addObserver((exit) => {
+      withheld.delete(errors)
+      ended.set()
+      if (!holds(errorsOf(exit), Cause.squash(errors))) this.failed(errors)
+    })
+    this.remind([ended], `the child fibers of ${this.path}, which has failed (${describe(errors)})`)
   }
 
   // Its place in the application.
@@ -285,6 +307,7 @@ export abstract class Member {
 
   /** Reports work that is left running. No stop is clean until it has `ended`. */
   abandoned(subject: string, ended: Flag): void {
+    for (const errors of this.withheld ?? []) this.failed(errors)
     const problem = timeoutProblem(this.path, "abandoned", subject, this.where())
     this.report(problem)
     this.application.problems.keepUntil(ended, problem)

@@ -31,6 +31,8 @@ interface StopHook {
   interrupt(): void
 }
 
+let hasToldOfBlindness = false
+
 class Subsystem extends Member {
   readonly kind = "subsystem"
   readonly stopTimeouts: Member["stopTimeouts"]
@@ -56,8 +58,9 @@ class Subsystem extends Member {
     return millis(this.options.pauseTimeout)
   }
 
-  override get isBootstrappingAtStart(): boolean {
-    return this.isPartOfStart && this.bootJob?.done.isSet !== true
+  override get bootstrapping(): Member["bootstrapping"] {
+    if (this.bootJob?.done.isSet === true) return undefined
+    return this.isPartOfStart ? "atStart" : "atRunTime"
   }
 
   open(): Activation {
@@ -145,6 +148,15 @@ class Subsystem extends Member {
   /** Interrupts a bootstrap, but not while it is shielded: `close` needs the value that would be lost. */
   private *callOff(boot: Job, activation: Activation): Effect.gen.Return<void> {
     const mayLoseValue = (): boolean => this.options.close !== undefined && (!canSeeShields() || isShielded(boot.fiber))
+    if (!hasToldOfBlindness && mayLoseValue() && !canSeeShields()) {
+      hasToldOfBlindness = true
+      this.log(
+        Effect.logWarning(
+          "This version of Effect does not show whether a bootstrap is uninterruptible. So a stop does not interrupt " +
+            "the bootstrap of a subsystem that has a close, and waits for it as long as it would for that close"
+        )
+      )
+    }
     while (!boot.done.isSet && mayLoseValue()) {
       if (yield* wait([boot.done, activation.step.cut], shieldPollMillis)) break
     }

@@ -5,9 +5,10 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
-import { errorsOf } from "../../shared/causes.ts"
+import { type AnyCause, errorsIn } from "../../shared/causes.ts"
 import { Flag, wait } from "../../shared/flag.ts"
 import type { Job } from "../../shared/job.ts"
 import * as Options from "../../shared/options.ts"
@@ -56,14 +57,14 @@ class Runner {
   private readonly restore: Restore
 
   /** `restore` is that of the caller's uninterruptible region. */
-  constructor(plan: Plan, context: Context.Context<never>, restore: Restore) {
+  constructor(plan: Plan, { context, id: fiberId }: Fiber.Fiber<unknown, unknown>, restore: Restore) {
     Options.checkValue(plan.caller, "the application", plan.layer, layerRule)
     Options.check(plan.caller, plan.options, rules)
     const { form } = plan
     this.application = new ApplicationOf(context, plan.options, (fiber) => memberOf(this.application, fiber))
     this.restore = restore
     this.host = Context.get(context, CurrentHost)
-    this.host?.starting(this.application, { form, isCleanup: form !== "run" && wasUninterruptible(restore) })
+    this.host?.starting(this.application, { form, fiberId, isCleanup: form !== "run" && wasUninterruptible(restore) })
     const driver = this.application.fork(Effect.gen(() => this.drive(plan)))
     this.finished = driver.done
     this.awaitResult = Effect.map(driver.awaitExit, (exit) =>
@@ -115,12 +116,18 @@ class Runner {
 
   private forkUseEffect(effect: Work, services: Context.Context<never>): Job {
     const { application } = this
-    const job = application.fork(effect, Context.merge(application.context, services))
-    job.onExit((exit) => {
-      const errors = errorsOf(exit)
+    const fail = (cause: AnyCause): void => {
+      const errors = errorsIn(cause)
+      if (errors === undefined) return
       application.problems.useEffectEnded()
-      if (errors !== undefined) application.fail(undefined, errors, { isQuiet: true })
-      else if (exit._tag === "Failure") application.requestStop({ _tag: "Interrupted" })
+      application.fail(undefined, errors, { isQuiet: true })
+    }
+    // Its fiber ends only after its children, and one that hangs must not hide the failure.
+    const watched = Effect.onError(effect, (cause) => Effect.sync(() => fail(cause)))
+    const job = application.fork(watched, Context.merge(application.context, services))
+    job.onExit((exit) => {
+      application.problems.useEffectEnded()
+      if (exit._tag === "Failure") application.requestStop({ _tag: "Interrupted" })
       else application.requestStop({ _tag: "Ended", path: undefined, value: exit.value })
     })
     return job
@@ -130,7 +137,7 @@ class Runner {
 const toTheEnd = (plan: Plan): Work =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
-      const runner = new Runner(plan, yield* Effect.context<never>(), restore)
+      const runner = new Runner(plan, yield* Effect.fiber, restore)
       yield* runner.awaitOrStop([runner.finished])
       const report = yield* Effect.flatten(runner.awaitResult)
       return plan.form === "run" ? report : yield* runner.useEffect?.exit ?? Effect.interrupt
@@ -155,7 +162,7 @@ export const mount = (
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
       const plan: Plan = { caller: "Lifecycle.layer", form: "layer", layer, options }
-      const runner = new Runner(plan, yield* Effect.context<never>(), restore)
+      const runner = new Runner(plan, yield* Effect.fiber, restore)
       yield* runner.awaitOrStop([runner.started, runner.finished])
       if (runner.services === undefined)
         return yield* Effect.andThen(Effect.flatten(runner.awaitResult), Effect.interrupt)

@@ -9,6 +9,7 @@ import { type AnyCause, asFailure, errorsOf, holds } from "../../shared/causes.t
 import { wait } from "../../shared/flag.ts"
 import type { Job } from "../../shared/job.ts"
 import { withLines } from "../../stacks/text.ts"
+import { memoMapOfStart } from "../member/admission.ts"
 import type { Application } from "../member/member.ts"
 import type { PlainLayers } from "./plainLayers.ts"
 import { RollbackWatch } from "./rollback.ts"
@@ -39,7 +40,7 @@ const report = (application: Application, cause: AnyCause | undefined, since?: n
 export const start: (application: Application, layer: AnyLayer, layers: PlainLayers) => Effect.Effect<Started> =
   Effect.fnUntraced(function* (application, layer, layers) {
     const watch = new RollbackWatch(application)
-    const memoMap = layers.watch(watch.wrap(Layer.CurrentMemoMap.forkOrCreate(application.context)))
+    const memoMap = layers.watch(watch.wrap(memoMapOfStart(application)))
     const stopping = application.reached.warning
     const deadline = application.now() + application.limits.start
     const build = application.forkBuild(Layer.buildWithMemoMap(layer, memoMap, layers.scope))
