@@ -19,6 +19,7 @@ import * as HoldWaits from "./holdWaits.ts"
 import { Key } from "./queue/key.ts"
 import { KeyQueues } from "./queue/keyQueues.ts"
 import { Lending } from "./lending/lending.ts"
+import { awaitRoom } from "./lending/overbooking.ts"
 import { Meter } from "./metrics.ts"
 import * as Settings from "./settings.ts"
 import { Turns } from "./queue/turns.ts"
@@ -105,8 +106,10 @@ export abstract class Admission implements Place {
         this.receive(call)
       }, this.waitOptions)
       return Effect.onExitPrimitive(admitted as Effect.Effect<A, E, R>, (exit) => {
-        if (call !== undefined) this.finish(call, exit)
-        return undefined
+        if (call === undefined) return undefined
+        this.finish(call, exit)
+        // The call around it works again.
+        return call.outer !== undefined && call.outer.task === call.task ? awaitRoom(call.outer, false) : undefined
       })
     })
   }
@@ -282,7 +285,7 @@ export abstract class Admission implements Place {
       if (state === "running") this.release(call, now)
       else this.stopWaiting(call, now)
       this.departed(call, now)
-      if (state === "running") this.lending.afterRelease()
+      if (state === "running") this.lending.afterRelease(call)
     }
   }
 

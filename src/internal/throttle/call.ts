@@ -21,8 +21,7 @@ export interface Owner {
   readonly lending: {
     nodeOf(call: Call): Node
     repriced(call: Call): void
-    reclaim(holder: Call, except: Call): Effect.Effect<void>
-    repay(call: Call, gaveUp: boolean): Effect.Effect<void> | undefined
+    repay(call: Call, gaveUp: boolean): void
   }
 }
 
@@ -108,8 +107,8 @@ export class Call extends Share implements Frame {
     return this.state === "waiting" && this.lane === undefined
   }
 
-  repay(gaveUp: boolean): Effect.Effect<void> | undefined {
-    return this.owner.lending.repay(this, gaveUp)
+  repay(gaveUp: boolean): void {
+    this.owner.lending.repay(this, gaveUp)
   }
 
   wait(now: number): void {

@@ -87,6 +87,5 @@ export const end = (call: Call): void => {
   joins.delete(call)
   joinedCalls--
   Circles.forget(own[0])
-  // A hold lends nothing, so nothing is owed to it.
-  for (const join of own) void join.end()
+  for (const join of own) join.end()
 }

@@ -5,7 +5,6 @@
  * are made when something first waits, so work that waits for nobody has none.
  */
 import * as Context from "effect/Context"
-import * as Effect from "effect/Effect"
 import type { AnyFiber } from "../shared/fiber.ts"
 import { Chain } from "../shared/list.ts"
 
@@ -20,6 +19,9 @@ export interface Shortage {
   /** Lets the waiter work in the place of holders that all wait for it. Unset where that is not allowed. */
   readonly letThrough: (() => void) | undefined
 }
+
+/** These hear that a wait has begun, and may only schedule something. */
+export const waitListeners: Set<() => void> = new Set()
 
 export abstract class Node {
   previous: Node | undefined = undefined
@@ -72,6 +74,7 @@ export abstract class Node {
   list(): void {
     let node = this.link()
     while (node !== undefined) node = node.link()
+    if (waitListeners.size > 0) for (const listener of waitListeners) listener()
   }
 
   close(): void {
@@ -119,11 +122,8 @@ export const CurrentTask: Context.Reference<Frame | undefined> = Context.Referen
 
 /** A call that has slots, or is promised them, because of a join. */
 export interface Borrower {
-  /**
-   * The join has ended. It gives an Effect if the joiner must wait for its slots. A joiner that `gaveUp` before its
-   * task had ended may be about to cancel that task.
-   */
-  repay(gaveUp: boolean): Effect.Effect<void> | undefined
+  /** The join has ended. A joiner that `gaveUp` before its task had ended may be about to cancel that task. */
+  repay(gaveUp: boolean): void
 }
 
 /** Ends a join with a defect. `"anyTask"` is for one that the end of any one task may satisfy, and so is in no circle. */
@@ -177,16 +177,14 @@ export class Join extends Node {
     this.borrowers?.delete(borrower)
   }
 
-  /** It gives an Effect if the joiner must wait for slots that it has lent. */
-  end(): Effect.Effect<void> | undefined {
+  end(): void {
     const { borrowers } = this
     this.target.removeJoin(this)
     this.close()
     this.borrowers = undefined
-    if (borrowers === undefined) return undefined
+    if (borrowers === undefined) return
     const gaveUp = this.onCircle !== "anyTask" && !this.target.closed
-    const waits = Array.from(borrowers, (borrower) => borrower.repay(gaveUp)).filter((wait) => wait !== undefined)
-    return waits.length === 0 ? undefined : Effect.all(waits, { discard: true })
+    for (const borrower of borrowers) borrower.repay(gaveUp)
   }
 
   protected enclosing(): Node {

@@ -9,6 +9,7 @@ import type { Work } from "../engine/task.ts"
 import * as Names from "../names.ts"
 import type { Settings } from "../options.ts"
 import type { CauseBuilder } from "../outcomes/causeBuilder.ts"
+import { regainCalls } from "../sources/graphWaits.ts"
 
 interface Run {
   readonly engine: Engine
@@ -31,7 +32,10 @@ export const runToEnd = (resolve: () => Settings, open: (opening: Opening) => Ru
       engine.advance()
       // Even a group that is over goes through `restore`: its caller may have been interrupted meanwhile.
       return Effect.matchCauseEffect(restore(engine.awaitEnd), {
-        onSuccess: conclude,
+        onSuccess: () => {
+          const regained = regainCalls(fiber, false)
+          return regained === undefined ? conclude() : Effect.flatMap(regained, conclude)
+        },
         onFailure: (interruption) =>
           Effect.flatMap(engine.cancel, () =>
             Effect.failCause(Cause.fromReasons([...(judge("all").cause?.reasons ?? []), ...interruption.reasons]))

@@ -4,6 +4,7 @@
 import * as Effect from "effect/Effect"
 import type { AnyFiber } from "../../shared/fiber.ts"
 import { CurrentCall, frameOf } from "../../throttle/call.ts"
+import { awaitRoom } from "../../throttle/lending/overbooking.ts"
 import * as Circles from "../../waits/circles.ts"
 import { CurrentTask, Join, type Node, type OnCircle } from "../../waits/graph.ts"
 import { waitingFor } from "../places.ts"
@@ -27,11 +28,17 @@ export const beginJoin = (
 
 export const check = (join: Join | undefined, fiber: AnyFiber): void => join && Circles.check(join, fiber.context)
 
-/** It gives an Effect if the joiner must wait for a throttle's slots that it has lent. */
-export const endJoin = (join: Join | undefined): Effect.Effect<void> | undefined => {
-  if (join === undefined) return undefined
+/** `regainCalls` must follow before the fiber works. */
+export const endJoin = (join: Join | undefined): void => {
+  if (join === undefined) return
   Circles.forget(join)
-  return join.end()
+  join.end()
+}
+
+/** The last step of a wait. It gives an Effect if the calls that `fiber` is in may have to wait for their slots. */
+export const regainCalls = (fiber: AnyFiber, gaveUp: boolean): Effect.Effect<void> | undefined => {
+  const call = fiber.getRef(CurrentCall)
+  return call !== undefined && call.task === fiber.getRef(CurrentTask) ? awaitRoom(call, gaveUp) : undefined
 }
 
 /**
@@ -55,8 +62,9 @@ export const awaitGroup = <A, E>(
       },
       waitingFor("the tasks of", group.engine.path)
     )
-    return Effect.onExitPrimitive(wait, () => {
+    return Effect.onExitPrimitive(wait, (exit) => {
       leave?.()
-      return endJoin(join)
+      endJoin(join)
+      return regainCalls(fiber, needs === "allTasks" && exit._tag === "Failure")
     })
   })

@@ -11,7 +11,7 @@ import type { Claim } from "../engine/slots.ts"
 import { waitingFor } from "../places.ts"
 import type { Backlog } from "./backlog.ts"
 import { currentTask, type Forked } from "./forked.ts"
-import { beginJoin, check, endJoin } from "./graphWaits.ts"
+import { beginJoin, check, endJoin, regainCalls } from "./graphWaits.ts"
 import { Joiners } from "./joiners.ts"
 import { SlotWait } from "./slotWait.ts"
 import { type OnWait, Waiter } from "./waiter.ts"
@@ -40,14 +40,13 @@ export class Joins {
   await(fiber: AnyFiber, joiner: Forked | undefined, task: Forked): Effect.Effect<void> {
     const { engine, joiners } = this
     let join: Join | undefined
-    let repaid: Effect.Effect<void> | undefined
     let waiter: Waiter | undefined
     let slotWait: SlotWait | undefined
     let isPending = false
     const end = () => {
       if (!isPending) return
       isPending = false
-      repaid = endJoin(join)
+      endJoin(join)
       if (joiner !== undefined) joiners.end(joiner)
     }
     const regain = (resume: (effect: Effect.Effect<void>) => void, isInterrupted: boolean) => {
@@ -57,9 +56,9 @@ export class Joins {
       }
       slotWait ??= SlotWait.begin(fiber, joiner)
     }
-    const repay = (): Effect.Effect<void> | undefined => {
-      const more = slotWait?.end() ?? []
-      return more.length === 0 ? repaid : Effect.all([repaid ?? Effect.void, ...more], { discard: true })
+    const goOn = (gaveUp: boolean): Effect.Effect<void> | undefined => {
+      slotWait?.end()
+      return regainCalls(fiber, gaveUp)
     }
     const wanted = () =>
       task.hasEnded ? "a slot in" : task.home.predecessorOf(task) === undefined ? "a task of" : "the order of a key in"
@@ -80,7 +79,7 @@ export class Joins {
       waitingFor(wanted, engine.path)
     )
     return Effect.onExitPrimitive(wait, (exit) => {
-      if (exit._tag === "Success" || waiter?.leave() !== true) return repay()
+      if (exit._tag === "Success" || waiter?.leave() !== true) return goOn(exit._tag === "Failure")
       end()
       const regained = Effect.callback<void>(
         (resume) => {
@@ -89,7 +88,7 @@ export class Joins {
         },
         waitingFor("a slot in", engine.path)
       )
-      return Effect.flatMap(regained, () => repay() ?? Effect.void)
+      return Effect.flatMap(regained, () => goOn(true) ?? Effect.void)
     })
   }
 

@@ -8,7 +8,7 @@ import { type Join, visitJoiners } from "../../waits/graph.ts"
 import type { Engine } from "../engine/engine.ts"
 import { waitingFor } from "../places.ts"
 import { type Forked, TaskNode } from "./forked.ts"
-import { beginJoin, check, endJoin } from "./graphWaits.ts"
+import { beginJoin, check, endJoin, regainCalls } from "./graphWaits.ts"
 import { type OnWait, Waiter } from "./waiter.ts"
 
 /** What the forks that wait need of their group. */
@@ -72,7 +72,8 @@ export class Room {
     )
     return Effect.onExitPrimitive(wait, () => {
       waiter?.leave()
-      return endJoin(join)
+      endJoin(join)
+      return join && regainCalls(fiber, false)
     })
   }
 

@@ -2,7 +2,6 @@
  * The wait of a throttle's call for the slot that its task gave up in a join. The tasks that hold the group's slots may
  * all be waiting for that call's slots in the throttle. It then lends those to them, until one ends and frees a slot.
  */
-import type * as Effect from "effect/Effect"
 import type { AnyFiber } from "../../shared/fiber.ts"
 import { CurrentCall, frameOf } from "../../throttle/call.ts"
 import * as Circles from "../../waits/circles.ts"
@@ -42,11 +41,10 @@ export class SlotWait extends Node {
       : { ...shortage, lend: () => this.lendTo(shortage) }
   }
 
-  /** Gives the waits for the slots that it has lent. */
-  end(): Array<Effect.Effect<void>> {
+  end(): void {
     Circles.forget(this)
     this.close()
-    return Array.from(this.loans.values()).flatMap((join) => endJoin(join) ?? [])
+    for (const join of this.loans.values()) endJoin(join)
   }
 
   protected enclosing(): Node {

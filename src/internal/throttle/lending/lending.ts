@@ -8,7 +8,7 @@ import { type Join, Node, type Shortage, visitJoiners } from "../../waits/graph.
 import { type Call, frameOf } from "../call.ts"
 import { callerOf } from "../holdWaits.ts"
 import type { Gate } from "../limits/gate.ts"
-import { hasRoom, Repayments } from "./repayments.ts"
+import { awaitRoom, hasRoom, Overbooking } from "./overbooking.ts"
 import { StalledForks } from "./stalledForks.ts"
 import { Waivers } from "./waivers.ts"
 
@@ -85,17 +85,38 @@ const nodeToMove = (call: Call): Node | undefined => {
   return call.task?.fiber === call.fiber || around(call)?.task !== call.task ? call.task?.node : undefined
 }
 
+/** Whether the code of a call of `lending` waits, in `node`, for a task, for slots or for a call that counts by itself. */
+const waitsIn = (node: Node, lending: Lending): boolean => {
+  for (let inner = node.inner.first; inner !== undefined; inner = inner.next) {
+    if (!(inner instanceof CallNode) || inner.call.state === "waiting") return true
+    if (inner.lending === lending ? inner.call.terms !== "keeps" : waitsIn(inner, lending)) return true
+  }
+  return false
+}
+
+const wasForkedIn = (call: Call, forker: Call): boolean => {
+  let outer = call.outer
+  while (outer !== undefined && outer !== forker) outer = outer.outer
+  return outer === forker
+}
+
 export class Lending {
   readonly queue: Queue
   /** The running calls inside which something waits, or has. Only these can lend through a join, or be in a circle. */
   private readonly holders = new Set<CallNode>()
-  private readonly waivers = new Waivers((call, holder, gaveUp) => this.repayWaived(call, holder, gaveUp))
-  private readonly repayments: Repayments
+  private readonly waivers = new Waivers()
+  private readonly overbooking: Overbooking
   private readonly stalledForks: StalledForks
 
   constructor(queue: Queue) {
     this.queue = queue
-    this.repayments = new Repayments(queue.shared, this.waivers, (call) => queue.changed(call))
+    const waits = (call: Call) => call.terms !== "keeps" && call.madeNode !== undefined && waitsIn(call.madeNode, this)
+    this.overbooking = new Overbooking({
+      shared: queue.shared,
+      isIdle: (call) => call.borrower !== undefined || waits(call),
+      idle: () => Array.from(this.holders, ({ call }) => call).filter((call) => !call.borrower && waits(call)),
+      isDisplacedByFork: (holder) => this.waivers.standInsOf(holder).some((call) => wasForkedIn(call, holder))
+    })
     this.stalledForks = new StalledForks(queue.shared)
   }
 
@@ -129,9 +150,13 @@ export class Lending {
   /** For a call that has just started, or given up. */
   stopped(call: Call): void {
     call.withdraw(call.state === "running")
+    if (call.isWaived && call.state === "running") {
+      call.endWaiver(this.queue.shared)
+      this.overbooking.charged(call)
+    }
+    const room = call.state === "running" ? awaitRoom(call, false) : undefined
+    if (room !== undefined) call.waitFirstFor(room)
     if (call.madeNode === undefined) return
-    if (call.isWaived && call.state === "running") call.endWaiver(this.queue.shared)
-    if (call.state === "running") this.awaitStandIns(call)
     Circles.forget(call.node)
     this.stalledForks.left(call, false)
     if (call.state === "ended") this.close(call)
@@ -140,14 +165,13 @@ export class Lending {
   /** For a call that ran and has ended. */
   released(call: Call): void {
     this.stalledForks.left(call, true)
-    if (call.lender !== undefined) this.waivers.passOn(call, call.lender)
     if (call.madeNode !== undefined) this.close(call)
     if (call.hasLoans) for (const orphan of call.leaveChain(this.queue.shared)) this.apply(orphan)
   }
 
-  /** The last step of a call's end, since it runs other fibers. */
-  afterRelease(): void {
-    this.repayments.released()
+  /** The last step of a call's end. */
+  afterRelease(call: Call): void {
+    this.overbooking.released(call)
     if (this.holders.size > 0) Circles.changed()
   }
 
@@ -169,20 +193,18 @@ export class Lending {
     this.queue.changed(call)
   }
 
-  repay(call: Call, gaveUp: boolean): Effect.Effect<void> | undefined {
-    if (call.state === "running") return call.lender && this.repayments.demand(call, call.lender, gaveUp)
-    this.apply(call)
-    if (call.state === "waiting") Circles.checkSoon(call.node, call.context)
-    return undefined
-  }
-
-  /** Waits until no call but `except` stands in for `holder`. */
-  reclaim(holder: Call, except: Call): Effect.Effect<void> {
-    return Effect.suspend(() => {
-      const others = this.waivers.standInsOf(holder).filter((call) => call !== except)
-      const waits = others.flatMap((call) => this.repayWaived(call, holder, false) ?? [])
-      return Effect.uninterruptible(Effect.all(waits, { discard: true }))
-    })
+  /** The join by which it has a loan, or is promised one, has ended. */
+  repay(call: Call, gaveUp: boolean): void {
+    const { lender } = call
+    if (call.state !== "running") {
+      this.apply(call)
+      if (call.state === "waiting") Circles.checkSoon(call.node, call.context)
+    } else if (lender !== undefined) {
+      call.standAlone(this.queue.shared)
+      this.overbooking.charged(call)
+      if (gaveUp && wasForkedIn(call, lender)) this.overbooking.gaveUpOnFork(lender)
+      this.queue.changed(call)
+    }
   }
 
   /** Looks among the calls that wait for its task for one whose slots serve it better than what it has been promised. */
@@ -243,7 +265,7 @@ export class Lending {
       // One that has not started yet would take the same slots.
       for (const other of waived) this.revoke(other)
       call.waive(stuck)
-      for (const holder of stuck) this.waivers.standIn(call, holder)
+      this.waivers.begin(call, stuck)
     }
     return {
       holders: ahead.length === 0 ? holders : [...holders, ...ahead.flatMap((other) => nodeToMove(other) ?? [])],
@@ -254,23 +276,10 @@ export class Lending {
     }
   }
 
-  /** A call that waited inside a holder whose place was taken has started. Its work is the holder's work too. */
-  private awaitStandIns(call: Call): void {
-    for (let outer = call.outer; outer !== undefined && outer.task === call.task; outer = outer.outer) {
-      if (outer.isDisplaced) call.waitFirstFor(outer.owner.lending.reclaim(outer, call))
-    }
-  }
-
   private close(call: Call): void {
     call.node.close()
     if (call.node instanceof CallNode) this.holders.delete(call.node)
     this.waivers.end(call)
-  }
-
-  private repayWaived(call: Call, holder: Call, gaveUp: boolean): Effect.Effect<void> | undefined {
-    if (call.state === "running") return this.repayments.demand(call, holder, gaveUp)
-    this.revoke(call)
-    return undefined
   }
 
   /** Does nothing for a call that has started. */

@@ -43,7 +43,7 @@ export abstract class Share implements Borrower {
     this.standIns = 0
   }
 
-  abstract repay(gaveUp: boolean): ReturnType<Borrower["repay"]>
+  abstract repay(gaveUp: boolean): void
 
   /** Hears, while it waits, that its `lender`, `slots` or `keySlots` may have changed. */
   protected abstract repriced(): void

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import { beforeOverrun, runNow, Standstill } from "../../waits/timers.ts"
 import type { Call } from "../call.ts"
 import type { Gate } from "../limits/gate.ts"
-import { hasRoom } from "./repayments.ts"
+import { hasRoom } from "./overbooking.ts"
 
 interface Line {
   /** Each waiting call, with the call that forked its task. */
