@@ -1,8 +1,9 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Cause, Clock, Deferred, Effect, Fiber, Layer, Queue, Schedule } from "effect"
+import { Cause, Clock, Deferred, Effect, Fiber, Layer, Queue, Schedule, Scope } from "effect"
 import { Actor, Lifecycle, Throttle } from "effect-ensemble"
 import { A, advance, B, journal, launch, restartingEachSecond, settle } from "../support/application.ts"
 import { captureLogs } from "../support/logs.ts"
+import { filled, recorder } from "../workers/support.ts"
 
 const one = Throttle.make({ concurrency: 1 })
 
@@ -185,6 +186,30 @@ describe("the slot", () => {
     })
   )
 
+  it.effect("that a worker's handler waits for makes a circle too", () =>
+    Effect.gen(function* () {
+      const exclusive = yield* one
+      const handle = () => exclusive.run(Effect.void)
+      const worker = Actor.consumer("w", { take: Effect.void, handle, exclusive, onHandleFailure: "fail" })
+      const { errors } = yield* (yield* launch(Actor.layer(worker))).finish
+      expect(errors.map(({ message }) => message)).toEqual([expect.stringMatching(/circle/)])
+    })
+  )
+
+  it.effect("of a group is given back at a pause without a drain of its workers", () =>
+    Effect.gen(function* () {
+      const exclusive = yield* one
+      const take = yield* filled(1, 2, 3)
+      const { calls, handle } = recorder()
+      const inner = Actor.group("inner", [Actor.consumer("w", { take, handle, drain: true })])
+      const app = yield* launch(Actor.layer(Actor.group("g", [inner], { exclusive })))
+      yield* Effect.andThen(app.inside(Lifecycle.pause("g")), advance(5000))
+      expect([yield* isFree(exclusive), calls]).toEqual([true, ["1 0-1000"]])
+      yield* Effect.andThen(app.inside(Lifecycle.resume("g")), settle)
+      expect([(yield* app.stop).errors, calls]).toEqual([[], ["1 0-1000", "2 5000-6000", "3 6000-7000"]])
+    })
+  )
+
   it.effect("is given back when a pause has waited for the grace, which is a problem", () =>
     Effect.gen(function* () {
       const logs = captureLogs()
@@ -220,6 +245,66 @@ describe("the slot", () => {
 })
 
 describe("an error of the throttle", () => {
+  const around = {
+    "in its group": (worker, exclusive) => Actor.group("g", [Actor.group("inner", [worker])], { exclusive }),
+    "that it has spawned": (worker, exclusive) =>
+      Actor.make("g", Effect.andThen(Actor.spawn(worker), Effect.never), { exclusive })
+  }
+  for (const [where, enclose] of Object.entries(around)) {
+    it.effect(`interrupts a worker ${where}, and is no more than a warning`, () =>
+      Effect.gen(function* () {
+        const logs = captureLogs()
+        const { lose, state, throttle } = unreliable()
+        const { calls, handle } = recorder()
+        const worker = Actor.consumer("w", { take: yield* filled(1, 2, 3), handle, drain: true })
+        const app = yield* Effect.provide(launch(Actor.layer(enclose(worker, throttle))), logs.layer)
+        state.isDown = true
+        yield* Effect.all([advance(500), lose, advance(5000)])
+        expect([calls, yield* app.ready]).toEqual([["1 0-500"], true])
+        expect(logs.lines.filter(({ level }) => level === "Error")).toEqual([])
+        expect(logs.text()).toMatch(/w drops 1 message/)
+      })
+    )
+
+    it.effect(`ends the drain of a worker ${where}, which makes the stop unclean`, () =>
+      Effect.gen(function* () {
+        const { lose, throttle } = unreliable()
+        const { calls, handle } = recorder()
+        const worker = Actor.consumer("w", { take: yield* filled(1, 2, 3), handle, drain: true })
+        const app = yield* launch(Actor.layer(enclose(worker, throttle)))
+        yield* Effect.all([app.inside(Lifecycle.shutdown()), advance(1500), lose])
+        const { problems } = yield* app.finish
+        expect([calls, problems]).toEqual([["1 0-1000", "2 1000-1500"], [expect.stringMatching(/^forced g.*w$/)]])
+      })
+    )
+  }
+
+  it.effect("leaves a spawned actor its grace if that has outlived the run", () =>
+    Effect.gen(function* () {
+      const { lose, state, throttle } = unreliable()
+      const { calls, handle } = recorder()
+      const scope = yield* Effect.scope
+      const worker = Actor.consumer("w", { take: yield* filled(1), handle })
+      const body = Effect.andThen(Scope.provide(Actor.spawn(worker), scope), Effect.never)
+      const app = yield* launch(Actor.layer(Actor.make("g", body, { exclusive: throttle })))
+      state.isDown = true
+      yield* lose
+      expect([(yield* app.stop).errors, calls]).toEqual([[], ["1 0-1000"]])
+    })
+  )
+
+  it.effect("that ends a long run starts the count of failures afresh", () =>
+    Effect.gen(function* () {
+      const { lose, throttle } = unreliable()
+      let runs = 0
+      const body = Effect.suspend(() => (++runs % 2 === 1 ? Effect.fail(new A()) : Effect.never))
+      const options = { exclusive: throttle, onFailure: "restart", maxFailures: 2 }
+      const app = yield* launch(Actor.layer(Actor.make("job", body, options)))
+      yield* Effect.all([advance("2 minutes"), lose, advance(1000)])
+      expect([runs, yield* app.phase]).toEqual([4, "running"])
+    })
+  )
+
   it.effect("counts the message that it cut", () =>
     Effect.gen(function* () {
       const { lose, throttle } = unreliable()

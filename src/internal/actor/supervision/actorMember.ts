@@ -190,7 +190,7 @@ export class ActorMember extends Member {
   }
 
   /** Applies the policy to a run that has ended by itself. Gives the time of the next run, if it starts that itself. */
-  private *afterRun(run: ActorRun, exit: Outcome, ranFor: number, launch: Launch): Effect.gen.Return<number | void> {
+  private *afterRun(run: ActorRun, exit: Outcome, launch: Launch): Effect.gen.Return<number | void> {
     const { activation, owner } = launch
     const { options } = this.definition
     const { policy, outcome: decided } = decide(this.path, options, this.onSuccess, exit)
@@ -199,7 +199,6 @@ export class ActorMember extends Member {
     this.endRun(outcome, errorsOf(outcome))
     if (policy !== "restart") return this.conclude({ policy, outcome }, run, launch)
 
-    if (ranFor >= millis(options.resetAfter, 60_000)) this.backoff = undefined
     const backoff = (this.backoff ??= new Backoff(options))
     const delay = yield* this.nextDelay(backoff, outcome, activation)
     if (typeof delay !== "number") return this.conclude({ policy: "shutdown", outcome: delay }, run, launch)
@@ -216,7 +215,7 @@ export class ActorMember extends Member {
     const { closing } = launch.owner
     const calledOff = closing === undefined ? [activation.asked] : [activation.asked, closing]
     const isCalledOff = (): boolean => activation.reason !== undefined || closing?.isSet === true
-    const source = this.definition.options.exclusive
+    const { exclusive: source, resetAfter } = this.definition.options
     const exclusive = source && new Exclusive(this, activation, source, calledOff)
     while (!isCalledOff()) {
       const granted = exclusive && (yield* exclusive.awaitSlot())
@@ -227,7 +226,8 @@ export class ActorMember extends Member {
       this.beginRun()
       const exit = failure ?? (yield* run.execute())
       this.#run = undefined
-      const nextAt = exit && (yield* this.afterRun(run, exit, application.now() - began, launch))
+      if (application.now() - began >= millis(resetAfter, 60_000)) this.backoff = undefined
+      const nextAt = exit && (yield* this.afterRun(run, exit, launch))
       yield* run.close(exit)
       if (exclusive !== undefined && slot !== undefined) yield* exclusive.giveBack(slot)
       // A run that ended only for its slot's sake is no restart.

@@ -48,6 +48,7 @@ export class ActorRun implements RunHandle {
   #escalation: Escalation | undefined
   #isCutShort = false
   #isPausing = false
+  #hasClosed = false
   private position: Position = "before"
   /** What the body has announced with `fail`, while it finishes the work in hand. */
   private failure: AnyCause | undefined
@@ -56,12 +57,14 @@ export class ActorRun implements RunHandle {
   private readonly stopErrors: StopErrors
   private readonly activation: Activation
   private readonly watch: Watch
+  private readonly slot: Slot | undefined
   private readonly scope = Scope.makeUnsafe()
   private readonly context: Context.Context<never>
 
   constructor(actor: RunningActor, activation: Activation, slot: Slot | undefined) {
     this.actor = actor
     this.activation = activation
+    this.slot = slot
     this.stopErrors = new StopErrors(actor, () => this.#escalation?.path)
     this.watch = new Watch(actor, actor.definition.options, slot)
     const context = slot?.enclose(actor.context) ?? actor.context
@@ -95,7 +98,18 @@ export class ActorRun implements RunHandle {
   }
 
   get isPausing(): boolean {
-    return this.#isPausing
+    return this.#isPausing || this.actor.group?.run?.isPausing === true
+  }
+
+  /** The run that it is part of: its group's, or that of the actor which spawned it, unless it has outlived that. */
+  private get outer(): ActorRun | undefined {
+    const outer = this.actor.group?.run ?? Context.get(this.actor.context, CurrentRun)
+    return outer === undefined || outer.#hasClosed ? undefined : outer
+  }
+
+  /** A flag for each exclusive slot that it runs under, which is set if that slot is lost. */
+  private get slotLosses(): Array<Flag> {
+    return [...(this.slot === undefined ? [] : [this.slot.lost]), ...(this.outer?.slotLosses ?? [])]
   }
 
   /** Defined once `stopping` is set. */
@@ -162,7 +176,9 @@ export class ActorRun implements RunHandle {
     if (this.failure !== undefined) yield* this.awaitWorkInHand(body, this.failure)
 
     if (activation.reason !== undefined) {
-      yield* this.stop(body, activation.reason)
+      // During the application's stop, work that is cut off is a problem whatever the cause.
+      const isSlotLost = !this.isApplicationStopping && this.outer?.slotLosses.some((loss) => loss.isSet)
+      yield* isSlotLost ? this.cutShort(body, "the loss of its slot") : this.stop(body, activation.reason)
       actor.endRun(yield* body.awaitExit, this.stopErrors.unexpected)
       return undefined
     }
@@ -193,6 +209,7 @@ export class ActorRun implements RunHandle {
     const closing = actor.fork(Scope.close(scope, outcome ?? actor.history.runs.at(-1)?.exit ?? Exit.void))
     actor.remind([closing.done, this.activation.asked], `the finalizers of ${actor.path}`)
     const errors = errorsOf(yield* closing.awaitExit)
+    this.#hasClosed = true
     if (errors !== undefined) actor.failed(errors)
   }
 
@@ -256,7 +273,7 @@ export class ActorRun implements RunHandle {
     const ending = this.beginEnding(body, reason, { isCutShort: false })
     const hasNoTime = actor.application.reached.forcing.isSet || this.graceMillis === 0
     activation.forced.on(() => this.forced.set())
-    yield* wait([ending.done, this.forced])
+    yield* wait([ending.done, this.forced, ...this.slotLosses])
     // One that was asked only when the time was up has had no turn yet, and may not be in the way at all.
     if (ending.isAwaited) yield* allowTurns(ending.done, 1 / 2)
     const isLate = ending.isAwaited && !ending.done.isSet && !(hasNoTime && this.isIdle())
