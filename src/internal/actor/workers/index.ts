@@ -15,7 +15,9 @@ import { Worker } from "./worker.ts"
 const body = (run: RunHandle, kind: Kind, given: Given): Definition.Work =>
   outsideOfTrace(run.path, (actorSpan) =>
     Effect.flatMap(
-      kind === "scheduled" ? Timetable.open(run, given.schedule!, given.runAtStart ?? false) : Source.open(given.take),
+      kind === "scheduled"
+        ? Timetable.open(run, given.schedule!, given.runAtStart ?? false)
+        : Source.open(given.take, run.path),
       (source) => Effect.withFiber((fiber) => new Worker(run, settingsOf(kind, given), source, fiber, actorSpan).work())
     )
   )

@@ -51,12 +51,33 @@ const fromStream = (stream: Stream.Stream<unknown, unknown, unknown>): Effect.Ef
     return { kind: "stream", take: () => refill, poll: () => chunk.poll(), chunk }
   })
 
-export const open = (take: unknown): Effect.Effect<Source, never, unknown> => {
+/**
+ * `() => Queue.take(queue)` has the type of a function that wraps the handler, and would drop every message. One with a
+ * rest parameter has no length either, so it is known only by giving a value without having called the handler.
+ */
+const fromWrapper = (wrapper: Source["take"], path: string): Source["take"] => {
+  if (wrapper.length > 0) return (handle) => Effect.suspend(() => wrapper(handle))
+  const message =
+    `The take of ${path} gave a value without calling the handler, so that message is lost. ` +
+    "A function is given the handler to call. To take with an Effect, pass the Effect itself"
+  return (handle) => {
+    let wasCalled = false
+    const noted: Handle = (...args) => {
+      wasCalled = true
+      return handle(...args)
+    }
+    return Effect.flatMap(
+      Effect.suspend(() => wrapper(noted)),
+      (value) => (wasCalled || value === undefined ? Effect.void : Effect.die(new TypeError(message)))
+    )
+  }
+}
+
+export const open = (take: unknown, path: string): Effect.Effect<Source, never, unknown> => {
   if (Queue.isDequeue(take)) {
     return Effect.succeed({ kind: "queue", take: () => Queue.take(take), poll: () => Queue.takeUnsafe(take) })
   }
   if (Effect.isEffect(take)) return Effect.succeed({ kind: "effect", take: () => take })
   if (Stream.isStream(take)) return fromStream(take)
-  const wrapper = take as Source["take"]
-  return Effect.succeed({ kind: "wrapper", take: (handle) => Effect.suspend(() => wrapper(handle)) })
+  return Effect.succeed({ kind: "wrapper", take: fromWrapper(take as Source["take"], path) })
 }

@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Scheduler from "effect/Scheduler"
 import type { AnyFiber } from "../../shared/fiber.ts"
+import { DescribeWait } from "../../stacks/place.ts"
 
 export class Waker {
   private resume: ((effect: Effect.Effect<void>) => void) | undefined
@@ -17,13 +18,20 @@ export class Waker {
     this.dispatcher = fiber.currentDispatcher
   }
 
-  readonly sleep: Effect.Effect<void> = Effect.callback((resume) => {
+  private readonly register = (resume: (effect: Effect.Effect<void>) => void): void => {
     if (!this.isOwed) this.resume = resume
     else {
       this.isOwed = false
       resume(Exit.void)
     }
-  })
+  }
+
+  readonly sleep: Effect.Effect<void> = Effect.callback(this.register)
+
+  /** A sleep that a stack shows as a wait for `what`. */
+  sleepFor(what: string): Effect.Effect<void> {
+    return Effect.callback(this.register, { blockedOn: { [DescribeWait]: () => what } })
+  }
 
   /** The sleeper runs before this returns. */
   readonly wake = (): void => {

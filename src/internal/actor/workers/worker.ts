@@ -5,7 +5,7 @@
  * and in the same `AsyncLocalStorage` context.
  */
 import * as Cause from "effect/Cause"
-import type * as Context from "effect/Context"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { constVoid } from "effect/Function"
@@ -41,6 +41,10 @@ const manyHandlers = 16
  */
 type State = "taking" | "finishing" | "failing" | "closed"
 
+const CurrentWorker = Context.Reference<Worker | undefined>("effect-ensemble/CurrentWorker", {
+  defaultValue: () => undefined
+})
+
 export class Worker {
   private state: State = "taking"
   private failure: AnyCause | undefined
@@ -50,6 +54,7 @@ export class Worker {
   private readonly run: RunHandle
   private readonly settings: Settings
   private readonly source: Source
+  private readonly context: Context.Context<unknown>
   private readonly usualOps: number
   private readonly waker: Waker
   private readonly timer: BatchTimer
@@ -65,7 +70,7 @@ export class Worker {
     fiber: AnyFiber,
     actorSpan: Tracer.AnySpan | undefined
   ) {
-    const context = fiber.context as Context.Context<unknown>
+    const context = (this.context = Context.add(fiber.context as Context.Context<unknown>, CurrentWorker, this))
     const meters = new Meters(run.metricLabel, settings.kind, context)
     const { wake } = (this.waker = new Waker(fiber))
     const jobs = (this.jobs = new Jobs(settings, meters))
@@ -165,7 +170,15 @@ export class Worker {
           waker.wakeSoon()
         }
       })
-      return Effect.provideService(work, Scheduler.MaxOpsBeforeYield, this.usualOps)
+      // A source may run this in a fiber of its own making, as `runPromise` does, which lacks the handler's services.
+      return Effect.updateContext(work, (own: Context.Context<unknown>) => {
+        const isInside = Context.get(own, CurrentWorker) === this
+        return Context.add(
+          isInside ? own : Context.merge(this.context, own),
+          Scheduler.MaxOpsBeforeYield,
+          this.usualOps
+        )
+      })
     }
   }
 
@@ -241,8 +254,12 @@ export class Worker {
       this.fibersLeft = fibersPerTurn
       return Effect.yieldNow
     }
-    this.isDone = this.isLeaving && jobs.messages + intake.takes.size === 0
-    return this.isDone ? Exit.void : waker.sleep
+    if (!this.isLeaving || jobs.messages > 0) return waker.sleep
+    this.isDone = intake.takes.size === 0
+    if (this.isDone) return Exit.void
+    // A take may have no frame of the user's to show where the stop waits.
+    const isDrainingStream = this.isDraining && this.source.kind === "stream"
+    return waker.sleepFor(`${isDrainingStream ? "the end of the Stream" : "the take"} of "${this.run.path}"`)
   }
 
   private *awaitUntil(condition: () => boolean): Effect.gen.Return<void> {
