@@ -4,23 +4,16 @@
  * Higher priorities go first. Within one, keys take turns, and each key is first come, first served.
  */
 import * as Effect from "effect/Effect"
-import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import * as Check from "./internal/shared/options.ts"
+import { aThrottle, checkResume, runRules } from "./internal/throttle/arguments.ts"
 import { ThrottleError } from "./internal/throttle/error.ts"
 import { admissionOf, toThrottle } from "./internal/throttle/handle.ts"
-import { hold, report } from "./internal/throttle/hold.ts"
+import { hold } from "./internal/throttle/hold.ts"
 import { LocalAdmission } from "./internal/throttle/local.ts"
+import { report } from "./internal/throttle/report.ts"
 import * as Settings from "./internal/throttle/settings.ts"
-import {
-  type Costs,
-  type Hold,
-  type Key,
-  type Options,
-  type RunOptions,
-  type Throttle,
-  TypeId
-} from "./internal/throttle/types.ts"
+import type { Costs, Hold, Key, Options, RunOptions, Throttle } from "./internal/throttle/types.ts"
 
 export type {
   Adaptive,
@@ -49,7 +42,7 @@ const rules: Check.Rules<Options> = { name: Check.text, ...Settings.rules }
  * console.log(Throttle.isThrottle({ concurrency: 4 })) // false
  * ```
  */
-export const isThrottle = (value: unknown): value is Throttle<unknown> => Predicate.hasProperty(value, TypeId)
+export const isThrottle = (value: unknown): value is Throttle<unknown> => aThrottle.accepts(value)
 
 /**
  * Makes a throttle for this process.
@@ -163,8 +156,8 @@ export const reportCost = (actual: number | Costs): Effect.Effect<void> => repor
  */
 export const acquire = <E>(throttle: Throttle<E>, options?: RunOptions): Effect.Effect<Hold<E>, E, Scope.Scope> =>
   Effect.suspend(() => {
-    Check.checkValue("Throttle.acquire", "throttle", throttle, Settings.aThrottle)
-    Check.check("Throttle.acquire", options, Settings.runRules)
+    Check.checkValue("Throttle.acquire", "throttle", throttle, aThrottle)
+    Check.check("Throttle.acquire", options, runRules)
     return hold(throttle, options)
   })
 
@@ -189,7 +182,7 @@ export const acquire = <E>(throttle: Throttle<E>, options?: RunOptions): Effect.
  */
 export const resume = (throttle: Throttle<unknown>, key?: Key): Effect.Effect<void> =>
   Effect.suspend(() => {
-    Settings.checkResume(throttle, key)
+    checkResume(throttle, key)
     const admission = admissionOf(throttle)
     if (admission !== undefined) return admission.resume(key?.toString())
     throw Check.invalid("Throttle.resume", "throttle", throttle, "one of Throttle.make or RedisThrottle.make")

@@ -45,7 +45,7 @@ export const rules: Options.Rules<ActorOptions> = {
   grace: Options.duration,
   middleware: Middleware.rule,
   critical: Options.boolean,
-  maxFailures: Options.either(Options.integer(1), Options.oneOf("unbounded")),
+  maxFailures: Options.limit(1),
   heartbeat: Options.positiveDuration,
   exclusive: Options.rule(
     "a Throttle, or an Effect that makes one",
@@ -82,7 +82,7 @@ export const definitionOf = (actor: Actor<unknown, unknown>): Definition =>
 export const childrenOf = (definition: Definition): Array<Definition> => (definition.actors ?? []).map(definitionOf)
 
 /** Throws on options that are each possible, but not together. */
-export const checkRestart = (caller: string, { maxFailures, restart }: Definition["options"]): void => {
+const checkRestart = (caller: string, { maxFailures, restart }: Definition["options"]): void => {
   if (maxFailures === undefined || restart === undefined) return
   throw Options.invalid(
     caller,

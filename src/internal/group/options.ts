@@ -7,8 +7,7 @@ import type * as Schedule from "effect/Schedule"
 import * as KeyOrder from "../shared/keyOrder.ts"
 import * as Middleware from "../shared/middleware.ts"
 import * as Options from "../shared/options.ts"
-import { runRules } from "../throttle/settings.ts"
-import { TypeId } from "../throttle/types.ts"
+import { aThrottle, runRules } from "../throttle/arguments.ts"
 import type * as Group from "./optionTypes.ts"
 
 /** `Group.TaskOptions`, with the types that the public signatures track erased. */
@@ -45,15 +44,14 @@ export interface Settings {
   readonly wrapsTasks: boolean
 }
 
-const unbounded = Options.oneOf("unbounded")
-const count = Options.either(Options.integer(1), unbounded)
+const count = Options.limit(1)
 const concurrency = Options.either(Options.integer(1), Options.oneOf("cpus", "unbounded"))
-const maxQueue = Options.either(Options.integer(0), unbounded)
+const maxQueue = Options.limit(0)
 
 const attempt = {
   timeout: Options.duration,
   retry: Options.schedule,
-  throttle: Options.rule("a Throttle", (value) => Predicate.hasProperty(value, TypeId))
+  throttle: aThrottle
 }
 
 const shared = {
@@ -104,14 +102,11 @@ export const hasOption = (form: Form, given: unknown): boolean =>
 export const checkTask = (caller: string, options: unknown, prefix?: string): void =>
   Options.check(caller, options, taskRules, prefix)
 
-const limit = (value: number | "unbounded" | undefined, fallback: number): number =>
-  value === "unbounded" ? Infinity : (value ?? fallback)
-
 /** `navigator` is the one place where browsers, Node, Deno and Bun all tell the count. */
 const cpus = (): number =>
   (globalThis as { navigator?: { hardwareConcurrency?: number } }).navigator?.hardwareConcurrency ?? 1
 
-const slots = (value: Group.Concurrency | undefined): number => (value === "cpus" ? cpus() : limit(value, Infinity))
+const slots = (value: Group.Concurrency | undefined): number => (value === "cpus" ? cpus() : Options.limitOf(value))
 
 export const resized = (value: Group.Concurrency): number => {
   Options.checkValue("group.resize", "concurrency", value, concurrency)
@@ -125,7 +120,7 @@ export const resolve = (form: Form, given: unknown): Settings => {
   const options = (given ?? {}) as AnyOptions
   const collect =
     options.mode === undefined ? form === "settle" || form === "stream" || form === "make" : options.mode === "collect"
-  const maxSuccesses = limit(options.maxSuccesses, Infinity)
+  const maxSuccesses = Options.limitOf(options.maxSuccesses)
   const minSuccesses = options.minSuccesses ?? 0
   if (!collect && (options.maxErrors ?? 1) !== 1) {
     throw Options.invalid(caller, "maxErrors", options.maxErrors, 'none in fail-fast mode: add mode: "collect"')
@@ -139,10 +134,10 @@ export const resolve = (form: Form, given: unknown): Settings => {
     concurrency: slots(options.concurrency),
     collect,
     discard: options.discard === true,
-    maxErrors: collect ? limit(options.maxErrors, Infinity) : 1,
+    maxErrors: collect ? Options.limitOf(options.maxErrors) : 1,
     maxSuccesses,
     minSuccesses,
-    maxQueue: limit(options.maxQueue, 1024),
+    maxQueue: Options.limitOf(options.maxQueue, 1024),
     readAhead: options.readAhead ?? KeyOrder.defaultReadAhead,
     deadline: Options.millis(options.deadline),
     timeout: Options.millis(options.timeout),

@@ -5,7 +5,7 @@ import type * as Duration from "effect/Duration"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Check from "../shared/options.ts"
-import { aThrottle, pauseLength, runRules } from "../throttle/settings.ts"
+import { aThrottle, pauseLength, runRules } from "../throttle/arguments.ts"
 import type { RunOptions } from "../throttle/types.ts"
 import { hasRetryAfter } from "./retryAfter.ts"
 

@@ -7,9 +7,6 @@ import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import { Flag, wait } from "./flag.ts"
 
-/** How often work that is to be interrupted is looked at, while it is shielded. */
-export const shieldPollMillis = 50
-
 export class Job<A = unknown> {
   readonly done: Flag = new Flag()
   /** Defined once `done` is set. */

@@ -68,6 +68,18 @@ export const arrayOf = (item: Rule): Rule =>
 export const integer = (least: number): Rule =>
   rule(`an integer of at least ${least}`, (value) => Number.isInteger(value) && (value as number) >= least)
 
+export const finite = (allowed: string, accepts: (value: number) => boolean): Rule =>
+  rule(allowed, (value) => typeof value === "number" && Number.isFinite(value) && accepts(value))
+
+export const limit = (least: number): Rule => either(integer(least), oneOf("unbounded"))
+
+/** A checked limit as a number, or `fallback` where none was given. */
+export const limitOf = (value: number | "unbounded" | undefined, fallback: number = Infinity): number =>
+  value === "unbounded" ? Infinity : (value ?? fallback)
+
+/** Unlike the rule `object`, it refuses an array, a Map and a Promise. */
+export const isRecord = (value: unknown): boolean => Object.prototype.toString.call(value) === "[object Object]"
+
 export const boolean: Rule = rule("true or false", (value) => typeof value === "boolean")
 export const text: Rule = rule("a string that is not empty", (value) => typeof value === "string" && value !== "")
 export const func: Rule = rule("a function", (value) => typeof value === "function")

@@ -9,6 +9,7 @@ import * as Exit from "effect/Exit"
 import { Chain } from "../shared/list.ts"
 import * as Options from "../shared/options.ts"
 import { DescribeWait, type Place } from "../stacks/place.ts"
+import { checkPause, checkRun } from "./arguments.ts"
 import { Aimd } from "./limits/aimd.ts"
 import { Call } from "./call.ts"
 import { costOf, readCosts } from "./limits/costs.ts"
@@ -98,7 +99,7 @@ export abstract class Admission implements Place {
   /** The call takes nothing before its finalizer is in place, so an interruption at any step leaks nothing. */
   run<A, E, R>(effect: Effect.Effect<A, E, R>, options: Throttle.RunOptions | undefined): Effect.Effect<A, E, R> {
     return Effect.withFiber((fiber) => {
-      Settings.checkRun(effect, options)
+      checkRun(effect, options)
       let call: Call | undefined
       const admitted = Effect.callback<unknown, unknown, unknown>((resume) => {
         if (this.closed) throw new Error("throttle.run: the throttle's Scope has been closed")
@@ -115,7 +116,7 @@ export abstract class Admission implements Place {
   }
 
   pause(duration: Duration.Input, key: Throttle.Key | undefined): Effect.Effect<void> {
-    Settings.checkPause(duration, key)
+    checkPause(duration, key)
     if (this.closed) return Effect.void
     const now = this.now()
     const name = key?.toString()

@@ -15,7 +15,7 @@ export const stopwatch = (context: Context.Context<never>): (() => number) => {
   return () => Number(clock.monotonicTimeNanosUnsafe() - origin) / 1e6
 }
 
-/** It may ring early, so `ring` looks at the time and sets it again. */
+/** A timer that may ring early, so `ring` must look at the time and set it again. */
 export class Alarm {
   private at = Infinity
   private sleeper: Fiber.Fiber<void> | undefined = undefined

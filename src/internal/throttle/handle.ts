@@ -1,5 +1,5 @@
 /**
- * The public face of an `Admission`.
+ * Makes the `Throttle` that users get from an `Admission`, and finds the `Admission` in it again.
  */
 import * as Effect from "effect/Effect"
 import type { Admission } from "./admission.ts"

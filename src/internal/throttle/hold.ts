@@ -10,19 +10,10 @@ import type { Place } from "../stacks/place.ts"
 import { CurrentCall } from "./call.ts"
 import { admissionOf } from "./handle.ts"
 import * as HoldWaits from "./holdWaits.ts"
-import { checkReport } from "./settings.ts"
+import { report } from "./report.ts"
 import type { Costs, Hold, RunOptions, Throttle } from "./types.ts"
 
-/** Tells the innermost call, if there is one, what it has cost. */
-export const report = (actual: number | Costs): Effect.Effect<void> =>
-  Effect.withFiber((fiber) => {
-    checkReport(actual)
-    const call = fiber.getRef(CurrentCall)
-    call?.owner.reportCost(call, actual)
-    return Effect.void
-  })
-
-/** The answer to one `acquire`. It is no Deferred, because a wait for one cannot tell a stack which throttle it is in. */
+/** The answer to one `acquire`. A wait for a Deferred could not tell a stack which throttle it is in. */
 class Grant<E> {
   private answer: Exit.Exit<Hold<E>, E> | undefined = undefined
   private wake: ((answer: Exit.Exit<Hold<E>, E>) => void) | undefined = undefined

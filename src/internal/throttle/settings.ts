@@ -1,10 +1,8 @@
 /**
  * Checks a throttle's options, and turns them into numbers: times in milliseconds, and `Infinity` for no limit.
  */
-import * as Effect from "effect/Effect"
-import * as Predicate from "effect/Predicate"
 import * as Options from "../shared/options.ts"
-import * as Throttle from "./types.ts"
+import type * as Throttle from "./types.ts"
 
 export interface Rate {
   readonly limit: number
@@ -41,26 +39,7 @@ export interface Settings {
 
 export const unlimited: Limits = { concurrency: Infinity, rates: [] }
 
-const finite = (allowed: string, accepts: (value: number) => boolean) =>
-  Options.rule(allowed, (value) => Number.isFinite(value) && accepts(value as number))
-
-const positive = finite("a finite number above zero", (value) => value > 0)
-const amount = finite("a finite number that is not negative", (value) => value >= 0)
-const unbounded = Options.oneOf("unbounded")
-const key = Options.rule("a string or a finite number", (value) => typeof value === "string" || Number.isFinite(value))
-
-const isRecord = (value: unknown): boolean => Object.prototype.toString.call(value) === "[object Object]"
-
-const costs = Options.rule(
-  `an object such as { input: 1200 }, each value ${amount.allowed}`,
-  (value) =>
-    isRecord(value) && Object.values(value as Throttle.Costs).every((one) => one === undefined || amount.accepts(one))
-)
-
-export const pauseLength = Options.rule(
-  'a finite duration that is not negative, such as "2 seconds"',
-  (value) => Options.duration.accepts(value) && Options.millis(value as number) < Infinity
-)
+const positive = Options.finite("a finite number above zero", (value) => value > 0)
 
 const latency = Options.rule(
   'a duration above zero, such as "1 second"',
@@ -77,7 +56,7 @@ const rateRules: Options.Rules<Throttle.Rate> = {
 const rateShape = Options.rule("{ limit, per }", (value) => Options.object.accepts(value) && !Array.isArray(value))
 
 const limitRules: Options.Rules<Throttle.Limits> = {
-  concurrency: Options.either(Options.integer(1), unbounded),
+  concurrency: Options.limit(1),
   rate: Options.either(rateShape, Options.arrayOf(rateShape))
 }
 
@@ -88,28 +67,16 @@ const adaptiveRules: Options.Rules<Throttle.Adaptive> = {
   slowerThan: latency
 }
 
-const queueLength = Options.either(Options.integer(0), unbounded)
-
 /** A RedisThrottle has its name apart from its options. */
 export const rules: Options.Rules<Omit<Throttle.Options, "name">> = {
   ...limitRules,
   perKey: Options.object,
   limitsOf: Options.func,
-  maxQueue: queueLength,
-  maxQueuePerKey: queueLength,
+  maxQueue: Options.limit(0),
+  maxQueuePerKey: Options.limit(0),
   maxWait: Options.duration,
   adaptive: Options.object
 }
-
-export const runRules: Options.Rules<Throttle.RunOptions> = {
-  key,
-  priority: finite("a finite number", () => true),
-  weight: amount,
-  cost: amount,
-  costs
-}
-
-const count = (value: number | "unbounded"): number => (value === "unbounded" ? Infinity : value)
 
 const readRate = (caller: string, rate: Throttle.Rate, prefix: string): Rate => {
   Options.check(caller, rate, rateRules, prefix)
@@ -125,7 +92,7 @@ const readRate = (caller: string, rate: Throttle.Rate, prefix: string): Rate => 
 const readLimits = (caller: string, given: Throttle.Limits, before: Limits, prefix = ""): Limits => {
   const rates = given.rate && [given.rate].flat().map((one) => readRate(caller, one, `${prefix}rate.`))
   return {
-    concurrency: count(given.concurrency ?? before.concurrency),
+    concurrency: Options.limitOf(given.concurrency, before.concurrency),
     rates: rates?.sort((a, b) => a.per - b.per) ?? before.rates
   }
 }
@@ -148,7 +115,7 @@ const readShared = (caller: string, given: Throttle.Limits, before: Limits, adap
 /** An Effect or a Promise is an object too, and would pass for limits that limit nothing. */
 const limitsOfKey = Options.rule(
   "{ concurrency, rate } or undefined",
-  (value) => value === undefined || (isRecord(value) && !Options.effect.accepts(value))
+  (value) => value === undefined || (Options.isRecord(value) && !Options.effect.accepts(value))
 )
 
 const readLimitsOf = (caller: string, { limitsOf, perKey }: Throttle.Options): Settings["limitsOf"] => {
@@ -171,8 +138,8 @@ export const read = (caller: string, options: Throttle.Options = {}): Settings =
     shared: readShared(caller, options, { concurrency: adaptive?.min ?? Infinity, rates: [] }, adaptive),
     perKey: readLimits(caller, options.perKey ?? {}, unlimited, "perKey."),
     limitsOf: readLimitsOf(caller, options),
-    maxQueue: count(options.maxQueue ?? Infinity),
-    maxQueuePerKey: count(options.maxQueuePerKey ?? Infinity),
+    maxQueue: Options.limitOf(options.maxQueue),
+    maxQueuePerKey: Options.limitOf(options.maxQueuePerKey),
     maxWait: Options.millis(options.maxWait),
     adaptive
   }
@@ -182,40 +149,4 @@ export const readResize = (given: Throttle.Limits, before: Limits, adaptive: Ada
   Options.checkValue("throttle.resize", "limits", given, Options.object)
   Options.check("throttle.resize", given, limitRules)
   return readShared("throttle.resize", given, before, adaptive)
-}
-
-export const checkPause = (duration: unknown, name: unknown): void => {
-  Options.checkValue("throttle.pause", "duration", duration, pauseLength)
-  if (name !== undefined) Options.checkValue("throttle.pause", "key", name, key)
-}
-
-export const aThrottle: Options.Rule = Options.rule("a Throttle", (value) =>
-  Predicate.hasProperty(value, Throttle.TypeId)
-)
-
-export const checkResume = (throttle: unknown, name: unknown): void => {
-  Options.checkValue("Throttle.resume", "throttle", throttle, aThrottle)
-  if (name !== undefined) Options.checkValue("Throttle.resume", "key", name, key)
-}
-
-export const checkReport = (actual: unknown): void =>
-  Options.checkValue("Throttle.reportCost", "actual", actual, typeof actual === "object" ? costs : amount)
-
-const runChecks = new Map(Object.entries(runRules).map(([name, { accepts }]) => [name, accepts]))
-
-/** Looks only at the options that are given, which is much faster than to go through all rules for each call. */
-const arePlainlyValid = (options: unknown): boolean => {
-  if (typeof options !== "object" || options === null || Object.getPrototypeOf(options) !== Object.prototype)
-    return false
-  for (const name in options) {
-    const value = (options as Record<string, unknown>)[name]
-    const accepts = runChecks.get(name)
-    if (accepts === undefined || (value !== undefined && !accepts(value))) return false
-  }
-  return true
-}
-
-export const checkRun = (effect: unknown, options: unknown): void => {
-  if (!Effect.isEffect(effect)) throw Options.invalid("throttle.run", "effect", effect, Options.effect.allowed)
-  if (options !== undefined && !arePlainlyValid(options)) Options.check("throttle.run", options, runRules)
 }

@@ -2,19 +2,15 @@
  * The timers of the last resorts. A task may wait for something that we cannot see, such as a Deferred, and then only
  * the time for which nothing has moved tells that the wait is for a task which is being held back.
  */
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import * as Scheduler from "effect/Scheduler"
+import { runNow } from "../shared/context.ts"
 
 export const second = 1000
 
 /** How long all must stand still before a limit gives way, when it has given way `already` times. */
 export const beforeOverrun = (already: number): number => 60 * second * 2 ** Math.min(already, 10)
-
-/** Runs an Effect of ours up to its first wait before it returns. */
-export const runNow = (context: Context.Context<never>, effect: Effect.Effect<void>): Fiber.Fiber<void> =>
-  Effect.runForkWith(Context.add(context, Scheduler.PreventSchedulerYield, true))(effect)
 
 /** Rings once, after a whole period in which nothing has moved. */
 export class Standstill {

@@ -7,13 +7,14 @@ import * as Effect from "effect/Effect"
 import type * as Pull from "effect/Pull"
 import * as Random from "effect/Random"
 import * as Schedule from "effect/Schedule"
+import { limitOf } from "../../shared/options.ts"
 import type { Definition } from "../definition.ts"
 import type { Outcome } from "./policy.ts"
 
 const firstDelay = 100
 const longestDelay = 30_000
 
-/** Successes back off as failures do, but never use up the allowance. */
+/** The delay also grows after successful runs, but only failures count towards giving up. */
 const defaultRestart = (maxFailures: number): Schedule.Schedule<number, Outcome> =>
   Schedule.fromStep(
     Effect.sync(() => {
@@ -39,8 +40,8 @@ export class Backoff {
   private readonly schedule: Restart
   private step: Step | undefined
 
-  constructor({ maxFailures = 10, restart }: Definition["options"]) {
-    this.schedule = restart ?? defaultRestart(maxFailures === "unbounded" ? Infinity : maxFailures)
+  constructor({ maxFailures, restart }: Definition["options"]) {
+    this.schedule = restart ?? defaultRestart(limitOf(maxFailures, 10))
   }
 
   /** The milliseconds to wait after this outcome. It fails with `Done` when the Schedule has ended. */

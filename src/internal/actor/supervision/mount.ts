@@ -11,6 +11,7 @@ import { withApplication } from "../../lifecycle/member/current.ts"
 import type { Application } from "../../lifecycle/member/member.ts"
 import { stopOnScopeClose } from "../../lifecycle/member/stopping.ts"
 import type { Lifecycle } from "../../lifecycle/model.ts"
+import { flatten } from "../../shared/context.ts"
 import { type Flag, wait } from "../../shared/flag.ts"
 import { checkActors, definitionOf, mustBecomeReady } from "../definition.ts"
 import type { Actor } from "../model.ts"
@@ -28,10 +29,6 @@ export const escalate = (actor: ActorMember, { outcome, path }: Escalation): voi
 }
 
 const owner: Owner<ActorMember> = { ended: (actor, escalation) => escalation && escalate(actor, escalation) }
-
-/** Effect copies all services after a few additions to a Context. From a flat one, an actor's own stay below that. */
-export const flatten = (context: Context.Context<never>): Context.Context<never> =>
-  Context.makeUnsafe(context.mapUnsafe)
 
 /** Between the two activations of a `restart` lies one turn of the scheduler. */
 const isAboutToStart = (actor: ActorMember): boolean => actor.state.command === "restart"

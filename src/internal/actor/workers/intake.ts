@@ -11,7 +11,7 @@ import * as Scheduler from "effect/Scheduler"
 import { type AnyCause, asFailure, errorsIn, holds } from "../../shared/causes.ts"
 import type { AnyFiber } from "../../shared/fiber.ts"
 import { Flag, wait } from "../../shared/flag.ts"
-import { canSeeShields, isShielded } from "../../shared/shield.ts"
+import { canSeeUninterruptible, interruptPollMillis, isUninterruptible } from "../../shared/uninterruptible.ts"
 import type { Work } from "../definition.ts"
 import type { RunHandle } from "../runHandle.ts"
 import type { Handle } from "./settings.ts"
@@ -24,10 +24,7 @@ import type { Source } from "./source.ts"
  */
 const unbrokenSteps = 100_000
 
-/** How often a take that is to be interrupted is looked at, while it is shielded. */
-const shieldPollMillis = 50
-
-let hasToldOfBlindness = false
+let hasWarnedOfEffectVersion = false
 
 export class Take {
   /** Set when its message has arrived, or it has ended without one. */
@@ -80,9 +77,9 @@ export class Intake {
     const { context, source } = parts
     this.parts = parts
     this.fork = Effect.runForkWith(Context.add(context, Scheduler.MaxOpsBeforeYield, unbrokenSteps))
-    this.isBlind = source.kind !== "queue" && source.kind !== "schedule" && !canSeeShields()
-    if (!this.isBlind || hasToldOfBlindness) return
-    hasToldOfBlindness = true
+    this.isBlind = source.kind !== "queue" && source.kind !== "schedule" && !canSeeUninterruptible()
+    if (!this.isBlind || hasWarnedOfEffectVersion) return
+    hasWarnedOfEffectVersion = true
     this.fork(
       Effect.logWarning(
         "This version of Effect does not show whether a take is uninterruptible. So a worker whose take is no Queue " +
@@ -168,8 +165,8 @@ export class Intake {
       // The take's own fiber may be what woke this one: let it deliver first.
       yield* Effect.yieldNow
       if (take.settled.isSet || !isUnwanted()) break
-      if (!isShielded(take.fiber!)) return this.interrupt(take)
-      yield* wait([take.settled], shieldPollMillis)
+      if (!isUninterruptible(take.fiber!)) return this.interrupt(take)
+      yield* wait([take.settled], interruptPollMillis)
     }
     if (this.cancelling === take) this.cancelling = undefined
   }

@@ -6,6 +6,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { type AnyCause, asFailure, errorsIn } from "../../shared/causes.ts"
+import { flatten } from "../../shared/context.ts"
 import type { AnyFiber } from "../../shared/fiber.ts"
 import type { Work } from "../definition.ts"
 import type { RunHandle } from "../runHandle.ts"
@@ -42,7 +43,7 @@ export class Runner {
     this.parts = parts
     this.clock = Context.get(parts.context, Clock.Clock)
     // Each handler adds its Scope, which is cheapest on a Context that has no additions yet.
-    this.fork = Effect.runForkWith(Context.makeUnsafe<unknown>(parts.context.mapUnsafe))
+    this.fork = Effect.runForkWith(flatten(parts.context))
   }
 
   /** Starts a job, if one is ready and a slot is free. */

@@ -50,7 +50,7 @@ const ofTakers = {
     )
   ),
   ...ofAll,
-  concurrency: Options.either(Options.integer(1), Options.oneOf("unbounded")),
+  concurrency: Options.limit(1),
   interruptTake: Options.boolean,
   drain: Options.boolean
 }
@@ -92,7 +92,7 @@ export const settingsOf = (kind: Kind, given: Given): Settings => ({
   isHandleFailureFatal: given.onHandleFailure === "fail",
   retry: given.retry,
   handleTimeout: Options.millis(given.handleTimeout),
-  concurrency: given.concurrency === "unbounded" ? Infinity : (given.concurrency ?? 1),
+  concurrency: Options.limitOf(given.concurrency, 1),
   interruptTake: given.interruptTake ?? true,
   drain: given.drain ?? false,
   orderKey: given.orderKey,

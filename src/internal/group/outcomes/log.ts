@@ -4,7 +4,7 @@
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { AnyCause } from "../../shared/causes.ts"
-import { runNow } from "../../waits/timers.ts"
+import { runNow } from "../../shared/context.ts"
 import type { Engine } from "../engine/engine.ts"
 import type { Task } from "../engine/task.ts"
 import { describeGroup } from "../errors.ts"

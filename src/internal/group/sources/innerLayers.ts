@@ -8,7 +8,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Predicate from "effect/Predicate"
-import { runNow } from "../../waits/timers.ts"
+import { runNow } from "../../shared/context.ts"
 import type { Engine } from "../engine/engine.ts"
 import type { Task } from "../engine/task.ts"
 

@@ -7,9 +7,10 @@
  */
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
+import { runNow } from "../../shared/context.ts"
 import type { AnyFiber } from "../../shared/fiber.ts"
 import { Chain } from "../../shared/list.ts"
-import { beforeOverrun, runNow, second, Standstill } from "../../waits/timers.ts"
+import { beforeOverrun, second, Standstill } from "../../waits/timers.ts"
 import type { Engine } from "../engine/engine.ts"
 import type { Claim } from "../engine/slots.ts"
 import type { Forked } from "./forked.ts"

@@ -9,17 +9,12 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Logger from "effect/Logger"
 import type * as LogLevel from "effect/LogLevel"
-import * as Scheduler from "effect/Scheduler"
 import { type AnyCause, describe } from "../../shared/causes.ts"
+import { runNow } from "../../shared/context.ts"
 
 type Loggers = ReadonlySet<Logger.Logger<unknown, unknown>>
 
 const loggersOf = (context: Context.Context<never>): Loggers => Context.get(context, Logger.CurrentLoggers)
-
-/** It never yields, so the line is written before whatever follows can close its Logger. */
-export const writeLine = (context: Context.Context<never>, line: Effect.Effect<void>): void => {
-  Effect.runForkWith(Context.add(context, Scheduler.PreventSchedulerYield, true))(line)
-}
 
 /**
  * A line that shows an error once. An `Error` is attached, for its stack and its causes, and `words` gets nothing. Any
@@ -63,7 +58,7 @@ export class ApplicationLog {
 
   /** `context` is that of the member which the line is about. */
   write(line: Effect.Effect<void>, context: Context.Context<never> = this.context): void {
-    writeLine(Context.add(context, Logger.CurrentLoggers, this.loggers()), line)
+    runNow(Context.add(context, Logger.CurrentLoggers, this.loggers()), line)
   }
 
   /** A Logger inside takes the place of Effect's default one, but never of one that the user has provided outside. */

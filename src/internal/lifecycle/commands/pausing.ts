@@ -10,7 +10,7 @@ import type { Toggle } from "../member/pause.ts"
 import { type CommandEffect, failed, refusal, timedOut, wrongState } from "./eligibility.ts"
 
 /** Runs the member's own hook, while it takes no work. */
-export const runHook = (command: Toggle, member: Member, millis: number = member.pauseTimeout): CommandEffect => {
+const runHook = (command: Toggle, member: Member, millis: number = member.pauseTimeout): CommandEffect => {
   const { activation, application, path, pause, state } = member
   const hook = member.hook(command)
   if (activation === undefined || hook === undefined) return Effect.fail(wrongState(member, command))

@@ -10,11 +10,11 @@ import type * as Fiber from "effect/Fiber"
 import * as Metric from "effect/Metric"
 import { withPath } from "../../shared/annotate.ts"
 import { type AnyCause, describe, errorsIn, errorsOf, holds } from "../../shared/causes.ts"
+import { runNow } from "../../shared/context.ts"
 import { Flag } from "../../shared/flag.ts"
 import { Job } from "../../shared/job.ts"
 import { CurrentPath, join, oneLine } from "../../shared/path.ts"
 import { type ApplicationOf, InsideLayers } from "../application/application.ts"
-import { writeLine } from "../application/log.ts"
 import { timeoutProblem } from "../errors.ts"
 import type { Availability, Problem, Reason } from "../model.ts"
 import { Activation } from "./activation.ts"
@@ -266,7 +266,7 @@ export abstract class Member {
   /** Its own Loggers may have closed with its Scope. */
   log(line: Effect.Effect<void>): void {
     if (this.isReleased) this.application.log.write(line, this.context)
-    else writeLine(this.context, line)
+    else runNow(this.context, line)
   }
 
   measure(metric: Metric.Metric<number, unknown>, value: number): void {

@@ -26,7 +26,7 @@ const availabilityOf = (member: Member): Availability => {
 const counts = ({ group, state }: Member): boolean =>
   state.countsForReadiness && (group === undefined || (counts(group) && !group.state.isOnStandby))
 
-export const statusOf = (member: Member): MemberStatus => {
+const statusOf = (member: Member): MemberStatus => {
   const { isOnStandby, nextRunAt } = member.state
   const { lastFailure, restarts, startedAt } = member.history.facts
   const availability = availabilityOf(member)

@@ -10,10 +10,15 @@ import type * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
 import { type AnyCause, asFailure, describe, errorsIn, errorsOf, holds } from "../../shared/causes.ts"
 import { allowTurns, Flag, wait } from "../../shared/flag.ts"
-import { type Job, shieldPollMillis } from "../../shared/job.ts"
+import type { Job } from "../../shared/job.ts"
 import { millis } from "../../shared/options.ts"
 import { withLines } from "../../stacks/text.ts"
-import { canSeeShields, isShielded, wasUninterruptible } from "../../shared/shield.ts"
+import {
+  canSeeUninterruptible,
+  interruptPollMillis,
+  isUninterruptible,
+  wasUninterruptible
+} from "../../shared/uninterruptible.ts"
 import { watchFinalizers, watchLayers } from "../application/finalizers.ts"
 import { UnexpectedEndError } from "../errors.ts"
 import type { Lifecycle } from "../model.ts"
@@ -31,7 +36,7 @@ interface StopHook {
   interrupt(): void
 }
 
-let hasToldOfBlindness = false
+let hasWarnedOfEffectVersion = false
 
 class Subsystem extends Member {
   readonly kind = "subsystem"
@@ -145,11 +150,12 @@ class Subsystem extends Member {
     return Scope.close(scope, exit)
   }
 
-  /** Interrupts a bootstrap, but not while it is shielded: `close` needs the value that would be lost. */
+  /** Interrupts a bootstrap, but not while it is uninterruptible: `close` needs the value that would be lost. */
   private *callOff(boot: Job, activation: Activation): Effect.gen.Return<void> {
-    const mayLoseValue = (): boolean => this.options.close !== undefined && (!canSeeShields() || isShielded(boot.fiber))
-    if (!hasToldOfBlindness && mayLoseValue() && !canSeeShields()) {
-      hasToldOfBlindness = true
+    const mayLoseValue = (): boolean =>
+      this.options.close !== undefined && (!canSeeUninterruptible() || isUninterruptible(boot.fiber))
+    if (!hasWarnedOfEffectVersion && mayLoseValue() && !canSeeUninterruptible()) {
+      hasWarnedOfEffectVersion = true
       this.log(
         Effect.logWarning(
           "This version of Effect does not show whether a bootstrap is uninterruptible. So a stop does not interrupt " +
@@ -158,7 +164,7 @@ class Subsystem extends Member {
       )
     }
     while (!boot.done.isSet && mayLoseValue()) {
-      if (yield* wait([boot.done, activation.step.cut], shieldPollMillis)) break
+      if (yield* wait([boot.done, activation.step.cut], interruptPollMillis)) break
     }
     if (!mayLoseValue()) boot.interrupt()
     yield* wait([boot.done])

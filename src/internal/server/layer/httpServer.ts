@@ -11,6 +11,7 @@ import { ServeError } from "effect/http/HttpServerError"
 import * as Latch from "effect/Latch"
 import * as Scope from "effect/Scope"
 import type * as Net from "node:net"
+import { flatten } from "../../shared/context.ts"
 import * as Options from "../../shared/options.ts"
 import { makeReporter } from "../application.ts"
 import { Draining } from "../drainSignal.ts"
@@ -46,9 +47,6 @@ const toServeError = ({ address, cause, message }: ListenError | EndedError): La
 
 /** How long the clients of a server that never got a handler have to take their 503. */
 const graceWithoutHandler = "1 second"
-
-/** A Context is copied whole after some number of additions. From a flat one, those of a request stay below that. */
-const flatten = (context: Context.Context<never>): Context.Context<never> => Context.makeUnsafe(context.mapUnsafe)
 
 /** One stretch of listening. A restart of the member begins another. */
 const beginRun = (watch: Watch, server: Net.Server, options: LayerOptions) => {

@@ -2,7 +2,8 @@
  * The last resort for a call that waits for its own fork in a way that the throttle cannot see.
  */
 import * as Effect from "effect/Effect"
-import { beforeOverrun, runNow, Standstill } from "../../waits/timers.ts"
+import { runNow } from "../../shared/context.ts"
+import { beforeOverrun, Standstill } from "../../waits/timers.ts"
 import type { Call } from "../call.ts"
 import type { Gate } from "../limits/gate.ts"
 import { hasRoom } from "./overbooking.ts"

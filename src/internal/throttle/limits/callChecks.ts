@@ -58,8 +58,8 @@ export class CallChecks {
   }
 
   /**
-   * The defect of costs that name an unknown unit. Where keys differ, a unit may be one of another key, and no list of
-   * those exists. So there it passes if no unit of this call is missing, for which it could be a misspelling.
+   * The defect of costs that name an unknown unit. Under `limitsOf` the unit may belong to another key, and there is no
+   * list of those. So there it counts as a misspelling only if the costs also leave out a known unit.
    */
   unknownUnit(
     caller: string,

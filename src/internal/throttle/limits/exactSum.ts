@@ -1,5 +1,5 @@
 /**
- * Sums of fractions that stay true, however long amounts come and go.
+ * Sums of fractions that do not drift, however many amounts are added and taken back.
  */
 
 /** Keeps what each addition rounds away (Knuth's two-sum), so taking an amount back leaves no residue. */

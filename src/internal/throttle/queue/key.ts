@@ -6,6 +6,7 @@ import { Heap } from "./heap.ts"
 import { List } from "../../shared/list.ts"
 import type { Limits } from "../settings.ts"
 
+/** The waiting calls of one key and one priority, in order of arrival. */
 export class Lane<Call> extends List<Call> {
   place = 0
   /** Above 0 for the lane of a nested call that may pass the queue. */
@@ -20,7 +21,7 @@ export class Lane<Call> extends List<Call> {
     this.turn = turn
   }
 
-  /** Its key must then `put` it again. */
+  /** The caller must then `put` the lane into its key again. */
   setTurn(turn: number): void {
     this.turn = turn
   }

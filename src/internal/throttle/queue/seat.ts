@@ -4,7 +4,7 @@
  */
 import type { RunOptions } from "../types.ts"
 
-/** The throttle calls these in the middle of a decision, so they may only change state. */
+/** A task's slot in its group. The throttle calls these methods during a decision, so they may only change state. */
 export interface Seat {
   /** The call waits for its key's limit or pause. */
   leave(): void

@@ -25,7 +25,7 @@ export class Turns {
   private latestName: string | undefined = undefined
   private latestPriority = NaN
 
-  /** `comeBack` is to `add` a call again that left its lane until it had its seat. */
+  /** `comeBack` gets a call that left its lane to wait for its seat, once it has that. It must `add` the call again. */
   constructor(makeKey: (name: string) => Key<Call>, comeBack: (call: Call) => void) {
     this.makeKey = makeKey
     this.comeBack = comeBack

@@ -1,5 +1,5 @@
 /**
- * A timeout and a retry that lose no error, which Effect's own can.
+ * The timeout and the retry of a handler. Unlike Effect's own, they lose no error.
  */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -7,9 +7,8 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Pull from "effect/Pull"
 import * as Schedule from "effect/Schedule"
-import { errorsOf } from "./causes.ts"
-
-type Work = Effect.Effect<unknown, unknown, unknown>
+import { errorsOf } from "../../shared/causes.ts"
+import type { Work } from "../definition.ts"
 
 /** `Effect.timeout` would drop whatever the work's finalizers raise as it is cut short. This keeps it. */
 export const withTimeout = (work: Work, millis: number, timeoutError: () => unknown): Work =>
