@@ -29,6 +29,10 @@ const itemsRule = Options.rule(
     Stream.isStream(value) || isAsyncIterable(value) || (Predicate.isIterable(value) && !Effect.isEffect(value))
 )
 
+/** The tag comes first, as `isExit` is slow to say no. What a user's function gives may be no Effect at all. */
+const isSuccess = (work: Work): work is Exit.Success<unknown, unknown> =>
+  (work as Exit.Exit<unknown, unknown> | undefined)?._tag === "Success" && Exit.isExit(work)
+
 /** An iterator may be endless, so with this many of its tasks running, each further one counts towards a yield. */
 const multitude = 10_000
 
@@ -135,7 +139,7 @@ export class Items implements Source {
     } catch (defect) {
       work = Effect.die(defect)
     }
-    if (Exit.isExit(work) && work._tag === "Success") engine.finish(task, work)
+    if (isSuccess(work)) engine.finish(task, work)
     else engine.watch(task, this.fork(work))
   }
 
