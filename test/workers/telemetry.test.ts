@@ -37,6 +37,20 @@ describe("metrics", () => {
     }).pipe(ownRegistry)
   )
 
+  it.effect("keep up with a consumer that runs many handlers", () =>
+    Effect.gen(function* () {
+      const take = Stream.range(1, 60)
+      const handle = (message) => Effect.sleep(message <= 15 ? 1000 : 5000)
+      yield* launch(Actor.layer(Actor.consumer("jobs", { take, handle, concurrency: 50 })))
+      yield* advance(500)
+      expect(yield* metrics).toMatchObject({ handled_total: { count: 0 }, in_flight: { value: 50 } })
+      yield* advance(1000)
+      expect(yield* metrics).toMatchObject({ handled_total: { count: 15 }, in_flight: { value: 45 } })
+      yield* advance(6000)
+      expect(yield* metrics).toMatchObject({ handled_total: { count: 60 }, in_flight: { value: 0 } })
+    }).pipe(ownRegistry)
+  )
+
   it.effect("count the messages of batches, and their sizes", () =>
     Effect.gen(function* () {
       const options = { take: Stream.range(1, 7), size: 3, within: 1000, handle: () => Effect.void }

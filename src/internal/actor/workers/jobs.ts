@@ -36,8 +36,8 @@ export class Job {
   readonly callers: Array<Caller> | undefined
   /** Where its handler runs. */
   fiber: AnyFiber | undefined = undefined
-  /** On the monotonic clock. */
-  beganAt = 0n
+  /** In milliseconds, on the runner's stopwatch. */
+  beganAt = 0
 
   constructor(state: Job["state"], input: unknown, key: OrderKey | undefined, caller: Caller | undefined) {
     this.state = state
@@ -46,8 +46,8 @@ export class Job {
     this.callers = caller && [caller]
   }
 
-  begin(nanos: bigint): void {
-    this.beganAt = nanos
+  begin(millis: number): void {
+    this.beganAt = millis
   }
 
   runsIn(fiber: AnyFiber): void {

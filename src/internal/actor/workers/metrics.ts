@@ -10,6 +10,9 @@ type Measure = Metric.Metric<number, unknown>
 const seconds = [0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 60, 600, Infinity]
 const sizes = [1, 2, 5, 10, 25, 50, 100, 250, 500, 1000, 5000, Infinity]
 
+/** While this many run, the handlers that begin or end in one turn of the event loop share a waking and an update. */
+export const manyHandlers = 16
+
 export class Meters {
   private readonly kind: Kind
   /** Only what a Metric looks up, since it does that at every update. */
@@ -22,6 +25,9 @@ export class Meters {
   private readonly duration: Measure
   private readonly batchSize: Measure
   private readonly lastSuccess: Measure
+  private running = 0
+  private shownRunning = 0
+  private unshownHandled = 0
 
   constructor(label: string, kind: Kind, context: Context.Context<never>) {
     // `Metric.withAttributes` would merge them anew at every update.
@@ -50,17 +56,27 @@ export class Meters {
   }
 
   began(size: number): void {
-    this.inFlight.modifyUnsafe(1, this.context)
+    if (++this.running <= manyHandlers) this.show()
     if (this.kind === "batcher") this.batchSize.updateUnsafe(size, this.context)
   }
 
   ended(elapsedSeconds: number): void {
-    this.inFlight.modifyUnsafe(-1, this.context)
+    if (--this.running < manyHandlers) this.show()
     this.duration.updateUnsafe(elapsedSeconds, this.context)
   }
 
   countHandled(size: number): void {
-    this.handled.updateUnsafe(size, this.context)
+    this.unshownHandled += size
+    if (this.running < manyHandlers) this.show()
+  }
+
+  /** Makes the updates that were put off while many handlers ran. The worker calls it whenever it has been woken. */
+  show(): void {
+    const { context, running, shownRunning, unshownHandled } = this
+    this.shownRunning = running
+    this.unshownHandled = 0
+    if (running !== shownRunning) this.inFlight.modifyUnsafe(running - shownRunning, context)
+    if (unshownHandled > 0) this.handled.updateUnsafe(unshownHandled, context)
   }
 
   countFailed(size: number): void {

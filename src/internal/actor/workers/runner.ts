@@ -6,6 +6,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { type AnyCause, asFailure, errorsIn } from "../../shared/causes.ts"
+import { roughStopwatch } from "../../shared/clock.ts"
 import { flatten } from "../../shared/context.ts"
 import type { AnyFiber } from "../../shared/fiber.ts"
 import type { Work } from "../definition.ts"
@@ -36,12 +37,14 @@ const couldNot: Readonly<Record<Kind, (size: number) => string>> = {
 export class Runner {
   private readonly parts: RunnerParts
   private readonly clock: Clock.Clock
+  private readonly now: () => number
   private readonly fork: (work: Work) => AnyFiber
   private hasInterrupted = false
 
   constructor(parts: RunnerParts) {
     this.parts = parts
     this.clock = Context.get(parts.context, Clock.Clock)
+    this.now = roughStopwatch(this.clock)
     // Each handler adds its Scope, which is cheapest on a Context that has no additions yet.
     this.fork = Effect.runForkWith(flatten(parts.context))
   }
@@ -52,7 +55,7 @@ export class Runner {
     const job = jobs.next()
     if (job === undefined) return false
     meters.began(job.size)
-    job.begin(this.clock.monotonicTimeNanosUnsafe())
+    job.begin(this.now())
     if (job.callers !== undefined && settings.kind === "consumer") {
       // It runs inside its source, with whatever that has put around it. The call reports its end.
       job.runsIn(job.callers[0].fiber)
@@ -67,7 +70,7 @@ export class Runner {
 
   end(job: Job, exit: Exit.Exit<unknown, unknown>): void {
     const { jobs, meters, onEnded, settings } = this.parts
-    meters.ended(Number(this.clock.monotonicTimeNanosUnsafe() - job.beganAt) / 1e9)
+    meters.ended((this.now() - job.beganAt) / 1000)
     // A failure comes first, since it may be the end of those who wait for this job's key.
     const outcome = exit._tag === "Success" ? this.succeed(job) : this.fail(job, exit.cause)
     if (settings.kind === "batcher") for (const caller of job.callers ?? []) caller.resume(outcome)

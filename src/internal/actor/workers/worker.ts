@@ -23,7 +23,7 @@ import { handlerOf } from "./handler.ts"
 import { Intake, type Take } from "./intake.ts"
 import { type Caller, type Job, Jobs } from "./jobs.ts"
 import { keyOf, Unkeyed } from "./key.ts"
-import { Meters } from "./metrics.ts"
+import { manyHandlers, Meters } from "./metrics.ts"
 import { Runner } from "./runner.ts"
 import type { Handle, Settings } from "./settings.ts"
 import type { Source } from "./source.ts"
@@ -31,9 +31,6 @@ import { Waker } from "./waker.ts"
 
 /** After this many fibers the event loop gets a turn, which no fiber would give it if each is short. */
 const fibersPerTurn = 512
-
-/** While this many still run, the handlers that end in one turn of the event loop share one waking, which is costly. */
-const manyHandlers = 16
 
 /**
  * It only moves forward. `"finishing"`: the source has ended or failed, and what was taken is handled. `"failing"`: a
@@ -59,6 +56,7 @@ export class Worker {
   private readonly waker: Waker
   private readonly timer: BatchTimer
   private readonly place: Place
+  private readonly meters: Meters
   private readonly jobs: Jobs
   private readonly runner: Runner
   private readonly intake: Intake
@@ -71,7 +69,7 @@ export class Worker {
     actorSpan: Tracer.AnySpan | undefined
   ) {
     const context = (this.context = Context.add(fiber.context as Context.Context<unknown>, CurrentWorker, this))
-    const meters = new Meters(run.metricLabel, settings.kind, context)
+    const meters = (this.meters = new Meters(run.metricLabel, settings.kind, context))
     const { wake } = (this.waker = new Waker(fiber))
     const jobs = (this.jobs = new Jobs(settings, meters))
     this.run = run
@@ -242,12 +240,14 @@ export class Worker {
   /** Does all that can be done now, and gives the wait for more. */
   private advance(): Work {
     const { intake, jobs, runner, waker } = this
+    this.meters.show()
     // It is about to be interrupted, and so would be whatever it began now.
     if (this.run.isCutShort) return waker.sleep
     while (this.fibersLeft > 0) {
       if (runner.startNext()) this.fibersLeft--
       else if (!this.take() && !this.closeBatchIfDue()) break
     }
+    this.meters.show()
     this.timer.watch(jobs.open)
     if (intake.isTaking && this.isTakeUnwanted()) intake.cancel(this.isTakeUnwanted)
     if (this.fibersLeft <= 0) {
@@ -263,7 +263,10 @@ export class Worker {
   }
 
   private *awaitUntil(condition: () => boolean): Effect.gen.Return<void> {
-    while (!condition()) yield* this.waker.sleep
+    while (!condition()) {
+      yield* this.waker.sleep
+      this.meters.show()
+    }
   }
 
   /** Interrupts what is still under way, and waits for it. */

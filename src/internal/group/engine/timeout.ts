@@ -4,17 +4,15 @@
  */
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { isInterruption, withoutInterrupts } from "../../shared/causes.ts"
+import { systemClock } from "../../shared/clock.ts"
 import { runNow } from "../../shared/context.ts"
 import type { AnyFiber } from "../../shared/fiber.ts"
 import { timeoutError } from "../errors.ts"
 import type { Task, Work } from "./task.ts"
-
-const systemClock = Context.get(Context.empty(), Clock.Clock)
 
 /** `setTimeout` rings at once for a longer delay. */
 const longestDelay = 2 ** 31 - 1
