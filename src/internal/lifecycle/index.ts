@@ -2,6 +2,6 @@
  * What Server, Health and ProcessManager see of an application. Actors are members, and import `member/` directly.
  */
 export { describeReason } from "./application/phases.ts"
-export { CurrentApplication, reportCut, withApplication } from "./member/current.ts"
+export { CurrentApplication, reportCut, withApplication, withCurrentStacks } from "./member/current.ts"
 export { type Application, CurrentMember, type Member } from "./member/member.ts"
 export { snapshot } from "./member/status.ts"

@@ -1,11 +1,14 @@
 /**
- * All that a server tells the application that it runs in, if there is one: its metrics, its cuts, and a wish to stop.
+ * All that a server tells the application that it runs in, if there is one: its metrics, its cuts, which fibers are its
+ * handlers, and a wish to stop.
  */
 import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
 import * as Lifecycle from "../../Lifecycle.ts"
 import { CurrentApplication, CurrentMember, reportCut } from "../lifecycle/index.ts"
+
+export { withCurrentStacks } from "../lifecycle/index.ts"
 
 export const hasApplication: Effect.Effect<boolean> = Effect.map(
   Effect.serviceOption(CurrentApplication),

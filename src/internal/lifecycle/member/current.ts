@@ -22,9 +22,25 @@ export const withApplication = <A, E, R>(
     return Effect.die(new Error(`${caller} needs a Lifecycle: ${advice}`))
   })
 
+/** Work that runs in the context of the member `outside`, or of none, although it is `member` that waits for it. */
+const WaitedForBy = Context.Reference<{ readonly member: Member; readonly outside: Member | undefined } | undefined>(
+  "effect-ensemble/WaitedForBy",
+  { defaultValue: () => undefined }
+)
+
+/** Gives `context` with one difference: the stacks of its fibers are shown under the current member. */
+export const withCurrentStacks = <R>(context: Context.Context<R>): Effect.Effect<Context.Context<R>> =>
+  Effect.withFiber((fiber) => {
+    const member = fiber.getRef(CurrentMember)
+    const outside = Context.get(context, CurrentMember)
+    return Effect.succeed(member === undefined ? context : Context.add(context, WaitedForBy, { member, outside }))
+  })
+
 /** The member of `application` that a fiber works for. An application inside a member is part of that member. */
 export const memberOf = (application: Application, fiber: AnyFiber): Member | undefined => {
   let member = fiber.getRef(CurrentMember)
+  const waiter = fiber.getRef(WaitedForBy)
+  if (waiter !== undefined && waiter.outside === member) member = waiter.member
   while (member !== undefined && member.application !== application) {
     member = Context.get(member.application.context, CurrentMember)
   }

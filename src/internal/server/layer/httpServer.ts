@@ -13,7 +13,7 @@ import * as Scope from "effect/Scope"
 import type * as Net from "node:net"
 import { flatten } from "../../shared/context.ts"
 import * as Options from "../../shared/options.ts"
-import { makeReporter } from "../application.ts"
+import { makeReporter, withCurrentStacks } from "../application.ts"
 import { Draining } from "../drainSignal.ts"
 import { type EndedError, ListenError } from "../errors.ts"
 import { boundTo, formatAddress, listenAgain } from "../listen.ts"
@@ -141,10 +141,10 @@ export const make: (
         const current = isFirst ? run : (run = beginRun(watch, server, options))
         current.countConnections(reporter.onConnections)
         const handlers = Scope.makeUnsafe()
-        const forHandlers = flatten(
+        const forHandlers = yield* withCurrentStacks(
           context.pipe(Context.add(Scope.Scope, handlers), Context.add(Draining, current.draining.await))
         )
-        yield* Effect.setContext(attachHandlers, forHandlers).pipe(
+        yield* Effect.setContext(attachHandlers, flatten(forHandlers)).pipe(
           Effect.andThen(isFirst ? letIn : listenAgain(server, { ...forListen({ ...options, port }) })),
           Effect.andThen(ready),
           Effect.andThen(serveUntil(stopping, current, address)),
