@@ -148,6 +148,18 @@ describe("Lifecycle.stacks", () => {
     })
   )
 
+  it.effect("counts the messages of a consumer that wait for their key, although they have no fiber", () =>
+    Effect.gen(function* () {
+      const ledger = (orderKey) =>
+        Actor.layer(Actor.consumer("ledger", { take: Stream.range(1, 3), handle, concurrency: 3, orderKey }))
+      expect(yield* stacksOf(ledger(() => "secret"))).toEqual([
+        { path: "ledger", count: 1, frames: ['waiting for the key order of "ledger" with 2 messages'] },
+        { path: "ledger", count: 1, frames: [at.send, at.handle] }
+      ])
+      expect(yield* stacksOf(ledger((id) => id))).toEqual([{ path: "ledger", count: 3, frames: [at.send, at.handle] }])
+    })
+  )
+
   it.effect("counts an application inside a member as part of it", () =>
     Effect.gen(function* () {
       expect(yield* framesOf(Actor.run([Actor.make("inner", connect)]))).toEqual([[1, at.connect]])
@@ -291,6 +303,13 @@ describe("a wait that outlasts its time says where", () => {
     })
   )
 
+  it.effect.each(["heartbeat", "timeout"])("for an actor's %s", (option) =>
+    Effect.gen(function* () {
+      const { errors } = yield* (yield* launch(Actor.layer(Actor.make("a", connect, { [option]: 1000 })))).finish
+      expect(errors[0].message.split("\n")).toEqual([expect.stringContaining("1000 ms"), `  1 fiber at ${at.connect}`])
+    }).pipe(quiet)
+  )
+
   it.effect("for the effect of Lifecycle.use", () =>
     Effect.gen(function* () {
       const work = Effect.uninterruptible(Effect.andThen(Lifecycle.shutdown(), connect))
@@ -318,6 +337,13 @@ describe("a wait that outlasts its time says where", () => {
       const { endedAt, error, reminders } = yield* stopOf(Actor.layer(...actors))
       expect(reminders[0]).toContain(`\n  1 fiber at ${at.connect}`)
       expect([endedAt, error.problems.length]).toEqual([20_000, 1000])
+    })
+  )
+
+  it.effect("for the first of hundreds of members that are abandoned", () =>
+    Effect.gen(function* () {
+      const { error } = yield* stopOf(Actor.layer(...range(300).map((index) => Actor.make(`a${index}`, flush()))))
+      expect(error.message.split(`1 fiber at ${at.flush}`).length - 1).toBe(10)
     })
   )
 

@@ -7,8 +7,8 @@ import { hasProperty } from "effect/Predicate"
 export const DescribeWait: unique symbol = Symbol.for("effect-ensemble/DescribeWait")
 
 export interface Place {
-  /** What follows "waiting for", such as `the throttle "llm"`. It names no key, and is asked only for a stack. */
-  [DescribeWait](): string
+  /** What follows "waiting for", such as `the throttle "llm"`. It names no key. Unset while there is nothing to tell. */
+  [DescribeWait](): string | undefined
 }
 
 export const isPlace = (value: unknown): value is Place => hasProperty(value, DescribeWait)

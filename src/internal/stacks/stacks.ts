@@ -17,8 +17,9 @@ import { DescribeWait, isPlace } from "./place.ts"
 import { linesOf } from "./text.ts"
 import { Tracker } from "./tracker.ts"
 
-/** Glances may look at this many fibers at once, and at as many again for each second that passes. */
-const fibersPerSecond = 250
+/** Glances may look at this many fibers at once, and at as many again in the time between two reminders. */
+const fibersAtOnce = 250
+const refillMillis = 5000
 const turnMillis = 10
 
 /** Real time, whatever the application's Clock: it is the process that is held up. */
@@ -31,7 +32,8 @@ const unseen: Sighting = { place: undefined, suspensions: [], traced: [] }
 export class Stacks {
   private readonly tracker = new Tracker()
   private readonly ownerOf: (fiber: AnyFiber) => Owner | undefined
-  private allowance = { fibers: fibersPerSecond, at: now() }
+  private allowance = { fibers: fibersAtOnce, at: now() }
+  private readonly lastGlances = new WeakMap<Owner, { readonly lines: Array<string>; readonly at: number }>()
   private lastCensus: { readonly census: WeakRef<Census>; readonly goodUntil: number } | undefined
 
   constructor(ownerOf: (fiber: AnyFiber) => Owner | undefined) {
@@ -67,13 +69,19 @@ export class Stacks {
 
   /** Lines that say where the fibers of `owner` are. */
   glance(owner: Owner): Array<string> {
-    const lines = orUndefined(() => {
-      const census = this.recentCensus()
-      const fibers = census.fibersOf.get(owner) ?? []
-      const waiters = waitersAmong(fibers, this.tracker)
-      return linesOf(mergeStacks(this.sample(fibers, waiters, census), waiters))
-    })
-    return lines ?? []
+    const lines = this.fibersLeft() < 1 ? [] : (orUndefined(() => this.sampledLines(owner)) ?? [])
+    if (lines.length > 0) this.lastGlances.set(owner, { lines, at: now() })
+    if (lines.length > 0 || this.fibersLeft() >= 1) return lines
+    // When thousands are abandoned, the allowance went on the look at them just before they were interrupted.
+    const last = this.lastGlances.get(owner)
+    return last !== undefined && now() - last.at < 2 * refillMillis ? last.lines : []
+  }
+
+  private sampledLines(owner: Owner): Array<string> {
+    const census = this.recentCensus()
+    const fibers = census.fibersOf.get(owner) ?? []
+    const waiters = waitersAmong(fibers, this.tracker)
+    return linesOf(mergeStacks(this.sample(fibers, waiters, census), waiters))
   }
 
   private look(fiber: AnyFiber, census: Census): Sighting {
@@ -129,11 +137,15 @@ export class Stacks {
 
   /** How many of `wanted` fibers may be looked at, if the allowance must do for `shares` shapes and leave some over. */
   private allow(wanted: number, shares: number): number {
-    const at = now()
-    const left = Math.min(fibersPerSecond, this.allowance.fibers + ((at - this.allowance.at) / 1000) * fibersPerSecond)
+    const left = this.fibersLeft()
     const allowed = Math.min(wanted, Math.floor(left), Math.ceil(left / 2 / shares))
-    this.allowance = { fibers: left - allowed, at }
+    this.allowance = { fibers: left - allowed, at: now() }
     return allowed
+  }
+
+  private fibersLeft(): number {
+    const { at, fibers } = this.allowance
+    return Math.min(fibersAtOnce, fibers + ((now() - at) / refillMillis) * fibersAtOnce)
   }
 
   /** Thousands of members may be late at once, and each must not count all the fibers anew. */
@@ -143,7 +155,7 @@ export class Stacks {
     if (last !== undefined) return last
     const census = new Census(this.tracker, this.ownerOf)
     const ended = now()
-    if (census.size > fibersPerSecond)
+    if (census.size > fibersAtOnce)
       this.lastCensus = { census: new WeakRef(census), goodUntil: ended + 20 * (ended - began) }
     return census
   }

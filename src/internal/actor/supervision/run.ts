@@ -14,6 +14,7 @@ import { type AnyCause, asFailure, describe, errorsIn, errorsOf, holds } from ".
 import { allowTurns, Flag, wait } from "../../shared/flag.ts"
 import type { Job } from "../../shared/job.ts"
 import * as Middleware from "../../shared/middleware.ts"
+import { withLines } from "../../stacks/text.ts"
 import { type Definition, mustBecomeReady, type Work } from "../definition.ts"
 import type { Gate, RunHandle } from "../runHandle.ts"
 import { Ending, StopErrors } from "./ending.ts"
@@ -190,8 +191,9 @@ export class ActorRun implements RunHandle {
     if (this.failure !== undefined) return yield* this.cutOffAfterFailure(body, this.failure)
     if (interruption?._tag === "TimedOut") {
       actor.state.setAvailability("unavailable")
+      const message = withLines(interruption.words, actor.where())
       yield* this.cutShort(body, "its timeout")
-      return Exit.fail(new Cause.TimeoutError(interruption.words))
+      return Exit.fail(new Cause.TimeoutError(message))
     }
     actor.standBy()
     yield* interruption?._tag === "Paused" ? this.stopForPause(body) : this.cutShort(body, "the loss of its slot")

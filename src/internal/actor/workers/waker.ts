@@ -28,9 +28,9 @@ export class Waker {
 
   readonly sleep: Effect.Effect<void> = Effect.callback(this.register)
 
-  /** A sleep that a stack shows as a wait for `what`. */
-  sleepFor(what: string): Effect.Effect<void> {
-    return Effect.callback(this.register, { blockedOn: { [DescribeWait]: () => what } })
+  /** A sleep that a stack shows as a wait for what `describe` gives at that moment. */
+  sleepFor(describe: () => string | undefined): Effect.Effect<void> {
+    return Effect.callback(this.register, { blockedOn: { [DescribeWait]: describe } })
   }
 
   /** The sleeper runs before this returns. */

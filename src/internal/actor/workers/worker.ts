@@ -54,6 +54,7 @@ export class Worker {
   private readonly context: Context.Context<unknown>
   private readonly usualOps: number
   private readonly waker: Waker
+  private readonly usualSleep: Work
   private readonly timer: BatchTimer
   private readonly place: Place
   private readonly meters: Meters
@@ -72,6 +73,8 @@ export class Worker {
     const meters = (this.meters = new Meters(run.metricLabel, settings.kind, context))
     const { wake } = (this.waker = new Waker(fiber))
     const jobs = (this.jobs = new Jobs(settings, meters))
+    const holdsForKeys = settings.orderKey !== undefined && source.kind !== "wrapper"
+    this.usualSleep = holdsForKeys ? this.waker.sleepFor(() => this.describeKeyOrder()) : this.waker.sleep
     this.run = run
     this.settings = settings
     this.source = source
@@ -207,6 +210,8 @@ export class Worker {
   private reportDropped(count: number): void {
     if (count === 0 || this.settings.kind === "scheduled") return
     const error = new Error(`${this.run.path} drops ${count} ${count === 1 ? "message" : "messages"} that it had taken`)
+    // Its stack would only show the inside of this package.
+    error.stack = `${error.name}: ${error.message}`
     this.run.countCut(count)
     this.run.warn(Cause.fail(error), error.message)
   }
@@ -254,12 +259,19 @@ export class Worker {
       this.fibersLeft = fibersPerTurn
       return Effect.yieldNow
     }
-    if (!this.isLeaving || jobs.messages > 0) return waker.sleep
+    if (!this.isLeaving || jobs.messages > 0) return this.usualSleep
     this.isDone = intake.takes.size === 0
     if (this.isDone) return Exit.void
     // A take may have no frame of the user's to show where the stop waits.
     const isDrainingStream = this.isDraining && this.source.kind === "stream"
-    return waker.sleepFor(`${isDrainingStream ? "the end of the Stream" : "the take"} of "${this.run.path}"`)
+    return waker.sleepFor(() => `${isDrainingStream ? "the end of the Stream" : "the take"} of "${this.run.path}"`)
+  }
+
+  /** Only a source that wraps the handler has a fiber for each message that waits. For the others, ours tells of them. */
+  private describeKeyOrder(): string | undefined {
+    const count = this.jobs.order.waiting
+    if (count === 0) return undefined
+    return `the key order of "${this.run.path}" with ${count} ${count === 1 ? "message" : "messages"}`
   }
 
   private *awaitUntil(condition: () => boolean): Effect.gen.Return<void> {
