@@ -31,7 +31,7 @@ const checkInstall = (name: string, source: string) => {
         ["nodenext", "nodenext"],
         ["esnext", "bundler"]
       ]) {
-        const options = `--noEmit --strict --skipLibCheck --target es2022 --types node --module ${module} --moduleResolution ${resolution}`
+        const options = `--noEmit --declaration --strict --skipLibCheck --target es2022 --types node --module ${module} --moduleResolution ${resolution}`
         run(project, process.execPath, `node_modules/${compiler}/bin/tsc`, ...options.split(" "), file)
       }
     }

@@ -46,7 +46,8 @@ import * as Check from "./internal/shared/options.ts"
 import type { Exact } from "./internal/shared/options.ts"
 import type * as Lifecycle from "./Lifecycle.ts"
 
-export type { Of } from "./internal/actor/inference.ts"
+// A user's declaration file must be able to name what the constructors return.
+export type { Of, SourceError, SourceServices, WorkerOf } from "./internal/actor/inference.ts"
 export type * from "./internal/actor/model.ts"
 export { UnexpectedEndError } from "./internal/lifecycle/errors.ts"
 
@@ -160,14 +161,16 @@ export const consumer = <
   const O extends object = {},
   T extends Duration.Input | undefined = undefined,
   // An inline policy is typed before an inline `Effect.fn`. With this parameter between, that leaves `EHandle` open.
-  EPolicy = TakeError<E> | EHandle
+  EPolicy = TakeError<E> | EHandle,
+  // Likewise, or an inline `retry` would take its input to be `never`.
+  EAttempt = AttemptError<EHandle, T>
 >(
   name: string,
   options: {
     readonly take: Source<M, E, R, Details>
     readonly handle: (message: M, ...details: Passed<Details>) => Effect.Effect<unknown, EHandle, RHandle>
     readonly handleTimeout?: T
-  } & ConsumerOptions<NoInfer<EPolicy>, unknown, unknown, NoInfer<M>, AttemptError<EHandle, T>> &
+  } & ConsumerOptions<NoInfer<EPolicy>, unknown, unknown, NoInfer<M>, NoInfer<EAttempt>> &
     ExactWorker<O, ConsumerOptions & { take: never; handle: never }>
 ): WorkerOf<SourceError<E, O>, EHandle, SourceServices<R, O> | RHandle, O> => Workers.make("consumer", name, options)
 
@@ -205,14 +208,15 @@ export const batcher = <
   Details extends ReadonlyArray<unknown> = [],
   const O extends object = {},
   T extends Duration.Input | undefined = undefined,
-  EPolicy = TakeError<E> | EHandle
+  EPolicy = TakeError<E> | EHandle,
+  EAttempt = AttemptError<EHandle, T>
 >(
   name: string,
   options: {
     readonly take: Source<M, E, R, Details>
     readonly handle: (batch: NonEmptyArray<M>) => Effect.Effect<unknown, EHandle, RHandle>
     readonly handleTimeout?: T
-  } & BatcherOptions<NoInfer<EPolicy>, unknown, unknown, AttemptError<EHandle, T>> &
+  } & BatcherOptions<NoInfer<EPolicy>, unknown, unknown, NoInfer<EAttempt>> &
     ExactWorker<O, BatcherOptions & { take: never; handle: never }>
 ): WorkerOf<SourceError<E, O>, EHandle, SourceServices<R, O> | RHandle, O> => Workers.make("batcher", name, options)
 
@@ -246,14 +250,15 @@ export const scheduled = <
   RHandle = never,
   const O extends object = {},
   T extends Duration.Input | undefined = undefined,
-  EPolicy = E | EHandle
+  EPolicy = E | EHandle,
+  EAttempt = AttemptError<EHandle, T>
 >(
   name: string,
   options: {
     readonly schedule: Schedule.Schedule<unknown, void, E, R>
     readonly handle: () => Effect.Effect<unknown, EHandle, RHandle>
     readonly handleTimeout?: T
-  } & ScheduledOptions<NoInfer<EPolicy>, unknown, unknown, AttemptError<EHandle, T>> &
+  } & ScheduledOptions<NoInfer<EPolicy>, unknown, unknown, NoInfer<EAttempt>> &
     ExactWorker<O, ScheduledOptions & { schedule: never; handle: never }>
 ): WorkerOf<E, EHandle, R | RHandle, O> => Workers.make("scheduled", name, options)
 

@@ -1,5 +1,5 @@
 // A user's program that needs only `effect`. `check-package.ts` copies it into an empty project.
-import { Effect, Layer } from "effect"
+import { Effect, Layer, type Stream } from "effect"
 import { Actor, Group, Lifecycle, Signals, Throttle } from "effect-ensemble"
 
 const work = Effect.gen(function* () {
@@ -21,5 +21,8 @@ const program: Effect.Effect<Lifecycle.Report, "bad" | Lifecycle.ShutdownError> 
 
 // @ts-expect-error The actor's error is in the type, which it would not be if the declarations had not resolved.
 export const withoutError: Effect.Effect<Lifecycle.Report, Lifecycle.ShutdownError> = program
+
+// A library's declarations can name these types only if the package exports them.
+export const logger = <M, E, R>(take: Stream.Stream<M, E, R>) => Actor.consumer("logger", { take, handle: Effect.log })
 
 Signals.runMain(program)

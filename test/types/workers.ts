@@ -230,3 +230,18 @@ declare const ofAnyActor: Actor.Options
 declare const ofConsumers: Actor.ConsumerOptions<"queue" | "write">
 Actor.consumer("c", { ...ofAnyActor, take: queue, handle })
 Actor.consumer("c", { ...ofConsumers, take: queue, handle: (order) => handle(order.customer) })
+
+// A retry that is written in place may have a step whose input is left to inference.
+Actor.consumer("c", {
+  take: queue,
+  handle,
+  retry: Schedule.exponential(10).pipe(Schedule.modifyDelay(({ duration }) => Effect.succeed(duration)))
+})
+Actor.batcher("b", {
+  take: queue,
+  size: 1,
+  within: 1,
+  handle: (batch) => handle(batch),
+  handleTimeout: 1,
+  retry: Schedule.forever.pipe(Schedule.addDelay(({ attempt }) => Effect.succeed(attempt)))
+})

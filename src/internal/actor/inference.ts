@@ -50,7 +50,7 @@ export type Of<E, R, O> = Actor<
 export type ExactWorker<O, Known> = Exact<O, Known & (O extends { heartbeat: unknown } ? {} : { heartbeat: never })>
 
 /** What an attempt can fail with, under a `handleTimeout` of type `T`. */
-export type AttemptError<EHandle, T> = NoInfer<EHandle | When<Exclude<T, undefined>, unknown, Cause.TimeoutError>>
+export type AttemptError<EHandle, T> = EHandle | When<Exclude<T, undefined>, unknown, Cause.TimeoutError>
 
 type HandleError<EHandle, O> =
   | EHandle
@@ -70,8 +70,10 @@ type Within<O, E, R, Then, Else> =
 
 export type TakeError<E> = Exclude<E, HandleFailure | Cause.Done<unknown>>
 
+/** The errors that a worker has from its `take`. */
 export type SourceError<E, O> = unknown extends E
   ? Within<O, never, unknown, never, Within<O, PersistedQueueError, unknown, PersistedQueueError, E>>
   : TakeError<E>
 
+/** The services that a worker needs for its `take`. */
 export type SourceServices<R, O> = unknown extends R ? Within<O, unknown, never, never, R> : R
