@@ -57,6 +57,13 @@ it("the workers of another application in the process are not shown", async () =
   expect(actorLoad.map(({ name }) => name)).toEqual(["ours"])
 })
 
+it("a throttle is shown until the last of its name has closed", async () => {
+  const make = (name) => Throttle.make({ name, concurrency: 1 })
+  const closed = Effect.scoped(Effect.all([make("gone"), make("kept")]))
+  const app = await serveMeasured(Layer.effectDiscard(Effect.andThen(make("kept"), closed)))
+  expect((await app.status()).throttleLoad.map(({ name }) => name)).toEqual(["kept"])
+})
+
 it("no more than 100 throttles are followed", async () => {
   const throttles = Array.from({ length: 105 }, (_, index) => Throttle.make({ name: `t${index}`, concurrency: 1 }))
   const app = await serveMeasured(Layer.effectDiscard(Effect.all(throttles)))

@@ -5,6 +5,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import type * as Scope from "effect/Scope"
+import { isThrottleOpen } from "../throttle/metrics.ts"
 import type { LoadJson, SecondJson, StatusJson } from "./model.ts"
 
 const keptSeconds = 60
@@ -91,7 +92,7 @@ export const watchLoad = (
       let labels: ReadonlySet<string> | undefined
       return read("workers", context, (name) => (labels ??= workerLabels()).has(name))
     })
-    const throttles = new History(() => read("throttles", context, () => true))
+    const throttles = new History(() => read("throttles", context, (name) => isThrottleOpen(name, context)))
     const tick = (): void => [workers, throttles].forEach((history) => history.tick())
     return Effect.acquireRelease(
       // Not the application's Clock: a TestClock that is moved on by a day would have to stop at every second.

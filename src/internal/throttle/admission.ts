@@ -164,6 +164,7 @@ export abstract class Admission implements Place {
   }
 
   close(): void {
+    if (!this.closed) this.meter?.close()
     this.closed = true
     this.rejectAll(this.waiting.items(), () => Effect.interrupt)
   }

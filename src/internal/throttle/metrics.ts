@@ -1,7 +1,7 @@
 /**
  * The metrics of a throttle that has a name. Each has that name as its attribute `throttle`, and none has a key.
  */
-import type * as Context from "effect/Context"
+import * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
 
 type Measure = Metric.Metric<number, unknown>
@@ -35,14 +35,29 @@ const seriesOf = (throttle: string) => {
   }
 }
 
+/** For each registry, how many throttles of each name are open. A registry keeps its series for ever. */
+const openCounts = new WeakMap<object, Map<string, number>>()
+
+const openIn = (context: Context.Context<never>): Map<string, number> => {
+  const registry = Context.get(context, Metric.MetricRegistry)
+  if (!openCounts.has(registry)) openCounts.set(registry, new Map())
+  return openCounts.get(registry)!
+}
+
+/** Whether a throttle of this name counts in the registry of `context`, and its Scope has not closed. */
+export const isThrottleOpen = (name: string, context: Context.Context<never>): boolean => openIn(context).has(name)
+
 export class Meter {
+  private readonly name: string
   private readonly context: Context.Context<never>
   private readonly series: Readonly<Record<"running" | "queued" | "limit" | "pauses" | "waited" | Refusal, Measure>>
   private readonly shown = { running: 0, queued: 0, limit: Infinity }
 
   constructor(name: string, context: Context.Context<never>) {
+    this.name = name
     this.context = context
     this.series = seriesOf(name)
+    this.countOpen(1)
     // A counter that first appears at 1 shows no increase in Prometheus.
     for (const name of ["running", "queued", "pauses", "QueueFull", "WaitTimeout"] as const) {
       this.series[name].modifyUnsafe(0, context)
@@ -60,11 +75,22 @@ export class Meter {
     shown.limit = limit
   }
 
+  close(): void {
+    this.countOpen(-1)
+  }
+
   started(waitedMillis: number): void {
     this.series.waited.updateUnsafe(waitedMillis / 1000, this.context)
   }
 
   count(event: "pauses" | Refusal): void {
     this.series[event].updateUnsafe(1, this.context)
+  }
+
+  private countOpen(change: number): void {
+    const open = openIn(this.context)
+    const count = (open.get(this.name) ?? 0) + change
+    if (count === 0) open.delete(this.name)
+    else open.set(this.name, count)
   }
 }
