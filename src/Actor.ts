@@ -132,11 +132,11 @@ export const graceful = <A, E, R, const O extends Options<NoInfer<A>, NoInfer<E>
  *
  * **Gotchas**
  *
- * A Stream's operators may hold messages that a stop would lose unseen. Use a {@link batcher} in place of grouping, or
- * `drain` with a Stream that ends.
+ * A Stream's operators may buffer messages, and a stop would lose those without a warning. Use a {@link batcher} in place
+ * of grouping, or set `drain` and give it a Stream that ends.
  *
- * A stop or pause interrupts the take. So `take` must be atomic, as `Queue.take` is, or its source must deliver again;
- * for anything else, such as a long poll, set `interruptTake: false`.
+ * A stop or pause interrupts the take. So `take` must be atomic, as `Queue.take` is, or its source must deliver again.
+ * For anything else, such as a long poll, set `interruptTake: false`.
  *
  * If the errors or requirements of a generic `take` come out as `unknown`, call it: `(handle) => source.take(handle)`.
  *
@@ -175,8 +175,8 @@ export const consumer = <
 ): WorkerOf<SourceError<E, O>, EHandle, SourceServices<R, O> | RHandle, O> => Workers.make("consumer", name, options)
 
 /**
- * An actor that takes messages and handles them in batches: at `size`, or `within` after a batch's first message, and
- * at once at a stop, a pause or the source's end.
+ * An actor that takes messages and handles them in batches. A batch is handled when it has `size` messages, or when
+ * `within` has passed since its first. A stop, a pause or the end of the source has it handled at once.
  *
  * **Details**
  *
@@ -289,7 +289,7 @@ export const group = <
 ): Of<Error<Actors[number]>, Services<Actors[number]>, O> => Supervision.group(name, actors, options)
 
 /**
- * Tells that the current actor is ready, for `awaitReady`. Anywhere else it does nothing.
+ * Marks the current actor as ready, for the option `awaitReady`. Outside an actor it does nothing.
  *
  * **Example**
  *
@@ -306,7 +306,7 @@ export const group = <
 export const ready: Effect.Effect<void> = Supervision.ready
 
 /**
- * Tells that the current actor is making progress, for the option `heartbeat`. Anywhere else it does nothing.
+ * Shows that the current actor is making progress, for the option `heartbeat`. Outside an actor it does nothing.
  *
  * **Example**
  *

@@ -10,6 +10,8 @@
  * | get what succeeded and what failed | {@link settle} |
  * | handle outcomes as they come | {@link stream} |
  * | feed a group from several places, or keep one as long as a service | {@link make} |
+ *
+ * @module
  */
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"

@@ -23,9 +23,9 @@ export type { LayerOptions, Options, RoutesOptions } from "./internal/health/mod
  *
  * **Details**
  *
- * Provide it to the rest of the application, and it answers while that starts. Wherever it stands, it is the last to
- * stop, and no client can delay that. It is no member, so no command reaches it. If its Scope closes while the
- * application is running, it closes too.
+ * Provide it to the rest of the application, so that it answers during the start. It is the last to stop wherever it is
+ * among the Layers, and no client can delay that. It is not a member, so no command reaches it. If its Scope closes
+ * while the application is running, it closes too.
  *
  * **Example**
  *

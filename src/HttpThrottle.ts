@@ -1,5 +1,7 @@
 /**
  * Sends the requests of an Effect `HttpClient` through a Throttle, and lets the server's `Retry-After` pause it.
+ *
+ * @module
  */
 import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
@@ -22,8 +24,8 @@ type Either<E> = [E] extends [never] ? never : E | HttpClientError
  * **Details**
  *
  * A 429, or a 503 with `Retry-After`, pauses the request's key for as long as the server asks, or else for 1 second. The
- * request then goes through the throttle again, up to `times` times. After the last try the caller gets what came: the
- * response, or the error that `filterStatusOk` has made of it. A request whose body is a stream is sent only once.
+ * request then goes through the throttle again, up to `times` times. After the last try the caller gets the response, or
+ * the error that `filterStatusOk` has made of it. A request whose body is a stream is sent only once.
  *
  * **Example**
  *
@@ -74,7 +76,7 @@ export const through: {
 } = dual(
   (args) => HttpClient.isHttpClient(args[0]),
   <E, R, E2>(self: HttpClient.HttpClient.With<E, R>, throttle: Throttle<E2>, options?: Options) => {
-    // They are read at the first request, where a bad one is a defect and not a throw.
+    // The options are read at the first request, so that a bad one is a defect and not a throw.
     let settings: Settings | undefined
     return HttpClient.transform(self, (exchange, request) =>
       Effect.suspend(() => send(throttle, (settings ??= read(throttle, options)), request, exchange))

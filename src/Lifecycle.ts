@@ -59,8 +59,8 @@ type TimesOut<T> = [T] extends [never] ? never : Cause.TimeoutError
  * **Details**
  *
  * A clean stop succeeds with the {@link Report}. Otherwise the error that began the stop comes first in the Cause, with
- * its own type, and all else is in one `ShutdownError`. Interrupted, it drains in the same way and then ends as
- * interrupted.
+ * its own type, and all else is in one `ShutdownError`. If `run` is interrupted, it drains in the same way and then
+ * ends as interrupted.
  *
  * **Example**
  *
@@ -112,7 +112,7 @@ export const use = <ROut, E, R, A, E2, R2, T extends Duration.Input = never>(
  *
  * **Gotchas**
  *
- * Only a failure to start is an error. One that comes later stops the application and is logged.
+ * Only a failure to start fails the Layer. A later failure stops the application and is logged.
  *
  * **Example**
  *
@@ -135,7 +135,7 @@ export const layer = <ROut, E, R, T extends Duration.Input = never>(
     (_, scope) => Runner.mount(application, options, scope) as Effect.Effect<Context.Context<unknown>>
   )
 
-/** A function of a subsystem's value. Its failure is reported, and is no part of the Layer's type. */
+/** A function of a subsystem's value. Its failure is reported, and is not part of the Layer's type. */
 export type Hook<A, R, Result = unknown> = (value: A) => Effect.Effect<Result, unknown, R>
 
 /** What {@link subsystem} and {@link adopt} share. */
@@ -172,8 +172,8 @@ export interface Hooks<A, RNotify, RPause, RResume, RCheck> {
  *
  * **Details**
  *
- * `bootstrap` has a Scope, which closes after `close`. A stop interrupts it; where that would lose a half-made
- * connection, make it `Effect.uninterruptible`, and it is closed as soon as it succeeds.
+ * `bootstrap` has a Scope, which closes after `close`. A stop interrupts `bootstrap`. If that would lose a half-made
+ * connection, wrap it in `Effect.uninterruptible`: the subsystem is then closed as soon as it has opened.
  *
  * **Example**
  *
@@ -237,7 +237,7 @@ export const subsystem = <
   )
 
 /**
- * Makes any Layer a member: it gets a path, retries and time limits, and its close is promised even if another one
+ * Makes any Layer a member: it gets a path, retries and time limits, and it is closed even if another Layer's finalizer
  * hangs. The hooks are functions of the Layer's services.
  *
  * **Example**
@@ -430,7 +430,7 @@ export const events: Stream.Stream<Event, never, Lifecycle> = Stream.unwrap(
 )
 
 /**
- * Logs an error that is no failure, and adds it to the current member's events and results.
+ * Logs an error without failing, and adds it to the current member's events and results.
  *
  * **Example**
  *

@@ -10,11 +10,11 @@ import { connectToPm2, isUnderPm2 } from "./internal/processManager/pm2.ts"
 import { connectToSystemd, isUnderSystemd } from "./internal/processManager/systemd.ts"
 import type { Lifecycle } from "./Lifecycle.ts"
 
-/** A connection outlasts its Layer, which a start that is tried again builds twice. */
+/** A start that is tried again builds the Layer twice, and the first connection is still open then. */
 const connected = new WeakSet<Application>()
 
 /**
- * Speaks to whichever manager started the process, until the application has stopped. Under none it does nothing.
+ * Speaks to whichever manager started the process, until the application has stopped. Without one it does nothing.
  *
  * **Details**
  *

@@ -2,6 +2,8 @@
  * One Throttle for many processes. Those that use the same name on the same Redis share its concurrency, rates, per-key
  * limits and pauses, in one atomic decision on Redis's clock. Each process keeps its own queue. A slot is a lease that
  * is renewed while its call runs, so the slots of a process that dies come back.
+ *
+ * @module
  */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -50,7 +52,7 @@ const rules: Check.Rules<Options> = {
  * `resize` in each. A rate with a new `per` starts from nothing. Under `adaptive` each process moves a limit on its own
  * slots, and `adaptive.max` bounds all together.
  *
- * `concurrency: 1` is no fence. A process that is suspended, or whose call cannot be interrupted, may still be at work
+ * `concurrency: 1` is not a lock. A process that is suspended, or whose call cannot be interrupted, may still be at work
  * after its lease has gone to another.
  *
  * **Example**
@@ -110,7 +112,7 @@ export const make: {
  *
  * export const Single = RedisThrottle.layerRedis(() => createClient({ url: "redis://127.0.0.1:6379" }))
  *
- * // Without these, a client never gets past a sentinel or a root node that is silent.
+ * // Without these, a client waits for ever on a sentinel or a root node that does not answer.
  * const timeouts = { connectTimeout: 1000, socketTimeout: 1000 }
  *
  * export const Sentinel = RedisThrottle.layerRedis(() =>

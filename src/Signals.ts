@@ -58,6 +58,7 @@ export const runMain: {
 
 const bufferSize = 64
 
+/** Sends these signals to a Queue, in place of stopping anything, until the Scope closes. */
 const claim = (
   caller: string,
   signals: ReadonlyArray<Signal>
@@ -121,7 +122,7 @@ const TestRouter = Context.Service<TestSignals, Router>("effect-ensemble/Signals
 
 /**
  * Stands in for the process in a test. Lifecycles, {@link stream} and {@link wait} get their signals from {@link send},
- * by the rules of {@link runMain}, timed by the `Clock`. Unlike there, signals of two kinds are always two requests.
+ * by the rules of {@link runMain}, timed by the `Clock`. Here, two different signals are always two requests.
  *
  * **Example**
  *

@@ -2,6 +2,8 @@
  * Decides when work may start. A throttle holds a call back until its concurrency, its rates, its key's limits and any
  * pause all allow it, and checks them together at the moment of starting, so a call that waits has spent nothing.
  * Higher priorities go first. Within one, keys take turns, and each key is first come, first served.
+ *
+ * @module
  */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -130,8 +132,8 @@ export const reportCost = (actual: number | Costs): Effect.Effect<void> => repor
  *
  * **Gotchas**
  *
- * What follows in the Scope is not nested in the hold. A `run` or another `acquire` there needs slots of its own, and
- * is a defect if only the end of that very Scope could free them.
+ * A later `run` or `acquire` in the same Scope does not borrow the held slots, and needs its own. If only the end of that
+ * Scope could free them, it ends with a defect.
  *
  * **Example**
  *
@@ -162,7 +164,7 @@ export const acquire = <E>(throttle: Throttle<E>, options?: RunOptions): Effect.
   })
 
 /**
- * Ends a pause early: that of one key or, without a key, the pause of all. Each leaves the other alone.
+ * Ends a pause early. With a key it ends only that key's pause, and without one only the pause of the whole throttle.
  *
  * **Example**
  *

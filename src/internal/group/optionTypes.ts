@@ -147,12 +147,35 @@ export interface MakeOptions<in out E = unknown> extends RunOptions {
 
 /** A group that takes tasks while its Scope is open. They give an `A` or fail with `E`; `join` fails with `J`. */
 export interface Handle<in out A, in out E = never, out J = GroupError<E>> {
-  /** Adds a task, and waits while the queue is full. The task runs in the context of this call. */
+  /**
+   * Adds a task, and waits while the queue is full. The task runs in the context of this call.
+   *
+   * **Example**
+   *
+   * ```ts
+   * import { Effect } from "effect"
+   * import type * as Group from "effect-ensemble/Group"
+   *
+   * export const send = (mail: Group.Handle<void>) => mail.fork(Effect.log("sending"), { name: "welcome" })
+   * ```
+   */
   readonly fork: <B extends A, R, const O extends TaskOptions<E> = {}>(
     effect: Effect.Effect<B, E, R>,
     options?: O & Infer.Only<O, TaskOptions> & Infer.Callbacks<TaskOptions> & Infer.Covered<O, E>
   ) => Effect.Effect<Task<B, E>, GroupClosedError, R | Infer.TaskServices<O>>
-  /** As `fork`, but gives `None` where that would wait. */
+  /**
+   * As `fork`, but gives `None` where that would wait.
+   *
+   * **Example**
+   *
+   * ```ts
+   * import { Effect, Option } from "effect"
+   * import type * as Group from "effect-ensemble/Group"
+   *
+   * export const statusOf = (mail: Group.Handle<void>) =>
+   *   Effect.map(mail.tryFork(Effect.log("sending")), (task) => (Option.isSome(task) ? 202 : 503))
+   * ```
+   */
   readonly tryFork: <B extends A, R, const O extends TaskOptions<E> = {}>(
     effect: Effect.Effect<B, E, R>,
     options?: O & Infer.Only<O, TaskOptions> & Infer.Callbacks<TaskOptions> & Infer.Covered<O, E>
@@ -170,6 +193,16 @@ export interface Handle<in out A, in out E = never, out J = GroupError<E>> {
   readonly cancel: Effect.Effect<void>
   /** The counts since the handle was made. */
   readonly progress: Effect.Effect<Progress>
-  /** A higher limit starts queued tasks at once. A lower one lets the running tasks finish. */
+  /**
+   * A higher limit starts queued tasks at once. A lower one lets the running tasks finish.
+   *
+   * **Example**
+   *
+   * ```ts
+   * import type * as Group from "effect-ensemble/Group"
+   *
+   * export const atNight = (mail: Group.Handle<void>) => mail.resize(32)
+   * ```
+   */
   readonly resize: (concurrency: Concurrency) => Effect.Effect<void>
 }
