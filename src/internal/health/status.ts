@@ -67,15 +67,11 @@ const waitingFor = ({ members, phase }: Application): Array<string> => {
 /** Keeps the latest events while its Scope lasts. */
 const watchEvents = (application: Application): Effect.Effect<ReadonlyArray<Event>, never, Scope.Scope> =>
   Effect.suspend(() => {
-    const { listeners } = application.events
     const events: Array<Event> = []
     const keep = (event: Event) => {
       if (events.push(event) > keptEvents) events.shift()
     }
-    return Effect.acquireRelease(
-      Effect.sync(() => listeners.add(keep)),
-      () => Effect.sync(() => listeners.delete(keep))
-    ).pipe(Effect.as(events))
+    return Effect.as(application.events.listen(keep), events)
   })
 
 /** Gives the function that makes the body of `/status`, for as long as its Scope lasts. */

@@ -5,7 +5,7 @@ import type * as Headers from "effect/http/Headers"
 
 const decimal = (text: string): number => (/^\d+(\.\d+)?$/.test(text) ? Number(text) : NaN)
 
-/** `Date.parse` finds a date in almost any text, so the shape is checked first. The asctime form has no zone, and means GMT. */
+/** `Date.parse` finds a date in almost any text, so the shape is checked first. A date with no zone is in GMT. */
 const httpDate = (text: string): number => {
   if (!/^(Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? .* \d\d:\d\d:\d\d /.test(text)) return NaN
   return Date.parse(/(GMT|UTC|[+-]\d{4})$/.test(text) ? text : `${text} GMT`)

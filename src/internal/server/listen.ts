@@ -8,8 +8,6 @@ import { ListenError } from "./errors.ts"
 import { removeStaleSocket } from "./staleSocket.ts"
 import type { Bound, ListenOptions } from "./types.ts"
 
-export type { ListenError }
-
 export const formatAddress = ({ fd, host = "*", path, port }: ListenOptions): string => {
   if (fd !== undefined) return `fd ${fd}`
   return port === undefined ? (path ?? host) : `${host.includes(":") ? `[${host}]` : host}:${port}`

@@ -5,9 +5,9 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
 import * as Runtime from "effect/Runtime"
 import { CurrentHost } from "../lifecycle/host.ts"
+import type { AnyFiber } from "../shared/fiber.ts"
 import * as Options from "../shared/options.ts"
 import { cutShortBy, endingOf, exitCodeOf, signalOf } from "./exitCode.ts"
 import type { Options as MainOptions } from "./model.ts"
@@ -51,13 +51,13 @@ class Main {
   readonly services: Context.Context<never>
   private state: State = { _tag: "Running" }
   private crashes = 0
-  private readonly fiber: Fiber.Fiber<unknown, unknown>
+  private readonly fiber: AnyFiber
   private readonly options: MainOptions
   private readonly router: Router
   private readonly restoreOutput: () => void
   private readonly stops: Stops
 
-  constructor(fiber: Fiber.Fiber<unknown, unknown>, options: MainOptions) {
+  constructor(fiber: AnyFiber, options: MainOptions) {
     this.fiber = fiber
     this.options = options
     this.stops = new Stops({

@@ -14,7 +14,7 @@ export const withSession = <A>(use: (session: Inspector.Session) => A): A | unde
     try {
       return use(session)
     } finally {
-      // This releases the objects that it has seen, and turns the debugger off.
+      // This releases the objects that it has seen.
       session.disconnect()
     }
   })

@@ -21,7 +21,7 @@ const acquirers = new WeakMap<AnyFiber, AnyFiber>()
 const joins = new WeakMap<Call, Array<Join>>()
 let joinedCalls = 0
 
-/** The Scopes in which a fiber has acquired, and which it has not left. An inner Scope hides them, and has no link to them. */
+/** The Scopes in which a fiber has acquired, and which it is still in. From an inner Scope there is no way to them. */
 const Entered = Context.Reference<ReadonlyArray<Scope.Scope>>("effect-ensemble/Throttle/HoldScopes", {
   defaultValue: () => []
 })

@@ -129,8 +129,9 @@ const resolve = (circle: ReadonlyArray<Visit>, rounds: number): boolean => {
 }
 
 /**
- * The waits that are looked at again, under one Clock, when slots change hands and every second: those whose search was cut short, that are in a
- * circle which may not be one, or that lead to slots, which can close a circle without any new wait.
+ * The waits under one Clock that are searched again, every second and whenever slots change hands. A wait is here if
+ * its search was cut short, if its circle may still end by itself, or if it leads to slots, since a slot that changes
+ * hands can close a circle without any new wait.
  */
 class Suspects {
   /** For each, the rounds in a row in which it was stuck. */

@@ -2,12 +2,12 @@
  * Brings a body that has been asked to return to its end, with its `stop` hook. Each error is passed on when it happens,
  * whatever hangs beside it.
  */
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { Member } from "../../lifecycle/member/member.ts"
-import { type AnyCause, asFailure, errorsIn } from "../../shared/causes.ts"
+import { asFailure } from "../../shared/causes.ts"
 import { type Flag, wait } from "../../shared/flag.ts"
 import type { Job } from "../../shared/job.ts"
+import type { StopErrors } from "./stopErrors.ts"
 
 interface Parts {
   readonly actor: Member
@@ -20,45 +20,6 @@ interface Parts {
   /** Whether it is no failure that the body ends in an interruption which is not ours. */
   readonly mayBeInterrupted: () => boolean
   readonly errors: StopErrors
-}
-
-/** The errors that a run raises once it has been asked to stop. */
-export class StopErrors {
-  #unexpected: AnyCause | undefined
-  private readonly seen = new Set<unknown>()
-  private readonly actor: Member & { expectsOnStop(error: unknown): boolean }
-  private readonly origin: () => string | undefined
-
-  /** `origin` gives the path of the actor where they began, if that is another one. */
-  constructor(actor: StopErrors["actor"], origin: () => string | undefined) {
-    this.actor = actor
-    this.origin = origin
-  }
-
-  get unexpected(): AnyCause | undefined {
-    return this.#unexpected
-  }
-
-  /** Errors that `expectedOnStop` picks are warnings, and the others are problems. Each counts once. */
-  add(cause: AnyCause): void {
-    const news = errorsIn(cause, (error) => this.seen.size < this.seen.add(error).size)
-    const errors = news && this.withoutExpected(news)
-    if (errors === undefined) return
-    this.#unexpected = Cause.combine(this.#unexpected ?? Cause.empty, errors)
-    this.actor.failed(errors, this.origin())
-  }
-
-  private withoutExpected(cause: AnyCause): AnyCause | undefined {
-    try {
-      const expected = cause.reasons.flatMap((reason) =>
-        reason._tag === "Fail" && this.actor.expectsOnStop(reason.error) ? [reason.error] : []
-      )
-      for (const error of expected) this.actor.note(error)
-      return errorsIn(cause, (error) => !expected.includes(error))
-    } catch (defect) {
-      return Cause.combine(cause, Cause.die(defect))
-    }
-  }
 }
 
 export class Ending {

@@ -141,6 +141,7 @@ class GroupRun implements Owner<ActorMember> {
     while (!this.closing.isSet) {
       const changed = this.changed.next
       const actor = this.actors.at(next)
+      const active = actor?.isActive === true ? actor.activation : undefined
       if (this.requests.size > 0) {
         resumeAt = Math.max(resumeAt, yield* this.takeDown())
         next = 0
@@ -152,11 +153,11 @@ class GroupRun implements Owner<ActorMember> {
         if (this.left.size === 0 && !this.actors.some(({ isWanted }) => isWanted)) return
         yield* wait([changed, this.closing])
       } else if (actor.state.command === "restart") {
-        yield* actor.isActive ? wait([actor.activation!.over, changed, this.closing]) : Effect.yieldNow
-      } else if (!actor.isWanted || (actor.isActive && actor.activation!.ready.isSet)) {
+        yield* active === undefined ? Effect.yieldNow : wait([active.over, changed, this.closing])
+      } else if (!actor.isWanted || active?.ready.isSet === true) {
         next++
-      } else if (actor.isActive) {
-        yield* wait([actor.activation!.ready, actor.activation!.over, changed, this.closing])
+      } else if (active !== undefined) {
+        yield* wait([active.ready, active.over, changed, this.closing])
       } else if (actor.activation?.ended.isSet === false) {
         return yield* Effect.die(new Error(`${path} cannot start ${actor.path} again: its last run was abandoned`))
       } else {

@@ -17,10 +17,11 @@ import * as Middleware from "../../shared/middleware.ts"
 import { withLines } from "../../stacks/text.ts"
 import { type Definition, mustBecomeReady, type Work } from "../definition.ts"
 import type { Gate, RunHandle } from "../runHandle.ts"
-import { Ending, StopErrors } from "./ending.ts"
+import { Ending } from "./ending.ts"
 import type { Slot } from "./exclusive.ts"
 import type { Escalation } from "./owner.ts"
 import type { Outcome } from "./policy.ts"
+import { StopErrors } from "./stopErrors.ts"
 import { Watch } from "./watch.ts"
 
 export const CurrentRun = Context.Reference<ActorRun | undefined>("effect-ensemble/CurrentRun", {

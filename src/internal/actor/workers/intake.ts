@@ -68,7 +68,7 @@ export class Intake {
   /** The take that `cancel` is at work on. */
   private cancelling: Take | undefined
   /** Whether there is no telling if a take is inside an uninterruptible region. Our own takes have none. */
-  private readonly isBlind: boolean
+  private readonly cannotInspectTake: boolean
   private readonly closed = new Flag()
   private readonly parts: IntakeParts
   private readonly fork: (work: Work) => AnyFiber
@@ -77,8 +77,8 @@ export class Intake {
     const { context, source } = parts
     this.parts = parts
     this.fork = Effect.runForkWith(Context.add(context, Scheduler.MaxOpsBeforeYield, unbrokenSteps))
-    this.isBlind = source.kind !== "queue" && source.kind !== "schedule" && !canSeeUninterruptible()
-    if (!this.isBlind || hasWarnedOfEffectVersion) return
+    this.cannotInspectTake = source.kind !== "queue" && source.kind !== "schedule" && !canSeeUninterruptible()
+    if (!this.cannotInspectTake || hasWarnedOfEffectVersion) return
     hasWarnedOfEffectVersion = true
     this.fork(
       Effect.logWarning(
@@ -94,7 +94,7 @@ export class Intake {
 
   /** Whether a pause interrupts the take. An interrupted pull would break a Stream. */
   get pausesTake(): boolean {
-    return this.parts.source.kind !== "stream" && !this.isBlind
+    return this.parts.source.kind !== "stream" && !this.cannotInspectTake
   }
 
   /** What a pause waits for. */
@@ -160,7 +160,7 @@ export class Intake {
   }
 
   private *interruptSafely(take: Take, isUnwanted: () => boolean): Effect.gen.Return<void> {
-    if (this.isBlind) yield* wait([take.settled, this.closed], this.parts.run.graceMillis / 2)
+    if (this.cannotInspectTake) yield* wait([take.settled, this.closed], this.parts.run.graceMillis / 2)
     while (true) {
       // The take's own fiber may be what woke this one: let it deliver first.
       yield* Effect.yieldNow
@@ -174,7 +174,7 @@ export class Intake {
   private interrupt(take: Take): void {
     const { run, source } = this.parts
     take.interrupt()
-    if (!this.isBlind || take.settled.isSet || source.kind === "wrapper") return
+    if (!this.cannotInspectTake || take.settled.isSet || source.kind === "wrapper") return
     const error = new Error(`${run.path} may drop a message: its take did not end at once when it was interrupted`)
     run.countCut(1)
     run.warn(Cause.fail(error), error.message)

@@ -299,7 +299,7 @@ export class Engine<From extends Source = Source, To extends Sink = Sink> {
       // Closing may have been a fault, which is to be acted on first.
       return this.advance()
     }
-    if (this.reporter?.calling || !this.sideFibers.dismiss() || this.phase === "over") return
+    if (this.reporter?.calling || !this.sideFibers.endLoneWatchers() || this.phase === "over") return
     this.phase = "over"
     this.budget.close()
     this.sink.flush()

@@ -65,7 +65,7 @@ export class SideFibers {
   }
 
   /** Interrupts the watchers if they are all that is left. True if no fiber is. */
-  dismiss(): boolean {
+  endLoneWatchers(): boolean {
     if (this.all.size > 0 && Array.from(this.all).every(({ role }) => role === "watcher")) this.interrupt("watcher")
     return this.all.size === 0
   }

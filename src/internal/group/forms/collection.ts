@@ -33,7 +33,7 @@ const gather = (
       (engine) => new Results(engine, collect, keep)
     )
     if (!discard) values.length = engine.source.waiting
-    const judge = (logs: "later" | "all") => {
+    const buildCause = (logs: "later" | "all") => {
       if (collect && !discard) engine.source.skip(Infinity)
       const builder = new CauseBuilder(engine, logs).addAll(engine.sink.store)
       // A task that interrupted itself has left neither a value nor an error.
@@ -41,7 +41,7 @@ const gather = (
         builder.add(Cause.interrupt())
       return builder
     }
-    return { engine, judge, value: () => (discard ? undefined : shape(values)) }
+    return { engine, buildCause, value: () => (discard ? undefined : shape(values)) }
   })
 
 export const forEach = (items: unknown, f: MakeWork, options: unknown): Work =>
@@ -88,7 +88,7 @@ export const settle = (items: unknown, f: MakeWork, options: unknown): Work =>
         (engine) => new Results(engine, true)
       )
       const { sink: results, source } = engine
-      const judge = (logs: "later" | "all") => {
+      const buildCause = (logs: "later" | "all") => {
         const delivered = logs === "later" && engine.faults.length === 0
         return new CauseBuilder(engine, logs).addUndelivered(delivered ? [] : results.store.failures, engine.faults)
       }
@@ -96,6 +96,6 @@ export const settle = (items: unknown, f: MakeWork, options: unknown): Work =>
         if (!settings.discard) source.skip(Infinity)
         return results.store.report(engine.reason)
       }
-      return { engine, judge, value }
+      return { engine, buildCause, value }
     }
   )

@@ -63,7 +63,11 @@ export const run = (body: Work, options: unknown): Work =>
         (engine) => new Results(engine, settings.collect),
         () => engine.sideFibers.run("work", Context.add(context, Nearest, engine.source), standingIn, onExit)
       )
-      return { engine, judge: (logs) => new CauseBuilder(engine, logs).addAll(engine.sink.store), value: () => value }
+      return {
+        engine,
+        buildCause: (logs) => new CauseBuilder(engine, logs).addAll(engine.sink.store),
+        value: () => value
+      }
     }
   )
 

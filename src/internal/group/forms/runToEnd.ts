@@ -14,7 +14,7 @@ import { regainCalls } from "../sources/graphWaits.ts"
 interface Run {
   readonly engine: Engine
   /** Called once all is over. A group that did not succeed has a Cause. */
-  readonly judge: (logs: "later" | "all") => CauseBuilder
+  readonly buildCause: (logs: "later" | "all") => CauseBuilder
   readonly value: () => unknown
 }
 
@@ -24,9 +24,9 @@ export const runToEnd = (resolve: () => Settings, open: (opening: Opening) => Ru
     const settings = resolve()
     const { name } = settings.options
     const group = Effect.withFiber((fiber) => {
-      const { engine, judge, value } = open({ owner: fiber, context: Names.nest(fiber.context, name), settings })
+      const { engine, buildCause, value } = open({ owner: fiber, context: Names.nest(fiber.context, name), settings })
       const conclude = () => {
-        const { cause } = judge("later")
+        const { cause } = buildCause("later")
         return cause === undefined ? Effect.succeed(value()) : Effect.failCause(cause)
       }
       engine.advance()
@@ -38,7 +38,7 @@ export const runToEnd = (resolve: () => Settings, open: (opening: Opening) => Ru
         },
         onFailure: (interruption) =>
           Effect.flatMap(engine.cancel, () =>
-            Effect.failCause(Cause.fromReasons([...(judge("all").cause?.reasons ?? []), ...interruption.reasons]))
+            Effect.failCause(Cause.fromReasons([...(buildCause("all").cause?.reasons ?? []), ...interruption.reasons]))
           )
       })
     })

@@ -25,7 +25,7 @@ type Outcome = Group.Outcome<unknown, unknown>
 const skipBatch = 1024
 
 /** With this many tasks running, several may end in one turn, so the reader is woken once for them all. */
-const crowd = 16
+const manyTasks = 16
 
 class Outcomes implements Sink {
   private readonly engine: Engine<Items>
@@ -48,7 +48,7 @@ class Outcomes implements Sink {
   }
 
   flush(): void {
-    if (this.engine.running.size >= crowd && !this.outbox.full) this.flushLater()
+    if (this.engine.running.size >= manyTasks && !this.outbox.full) this.flushLater()
     else this.outbox.flush()
   }
 

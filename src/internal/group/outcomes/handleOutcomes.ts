@@ -149,7 +149,7 @@ export class HandleOutcomes implements Sink {
     const stopped = engine.reason === "failed"
     const taken = this.reader === undefined ? this.outbox.takeAll() : []
     this.store = new ResultStore()
-    for (const task of new Set([...(stopped ? this.fatal : []), ...store.failures.splice(0), ...taken])) {
+    for (const task of new Set([...(stopped ? this.fatal : []), ...store.takeFailures(), ...taken])) {
       this.unclaimed.delete(task)
       if (task.state === "Failed") store.fail(task, false)
     }

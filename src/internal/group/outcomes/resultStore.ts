@@ -31,6 +31,11 @@ export class ResultStore {
     return false
   }
 
+  /** Gives the failures, and keeps none of them. */
+  takeFailures(): Array<Task> {
+    return this.failures.splice(0)
+  }
+
   /** For the failures that stopped a handle, which every `join` gets in full. */
   forgetDropped(): void {
     this.dropped = 0

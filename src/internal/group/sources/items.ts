@@ -34,7 +34,7 @@ const isSuccess = (work: Work): work is Exit.Success<unknown, unknown> =>
   (work as Exit.Exit<unknown, unknown> | undefined)?._tag === "Success" && Exit.isExit(work)
 
 /** An iterator may be endless, so with this many of its tasks running, each further one counts towards a yield. */
-const multitude = 10_000
+const manyTasks = 10_000
 
 export class Items implements Source {
   busy = false
@@ -213,7 +213,7 @@ export class Items implements Source {
   private pull(): boolean {
     const { iterator } = this
     if (iterator === undefined) return this.reader?.demand() === true
-    if (this.engine.running.size >= multitude) this.engine.budget.spend(0)
+    if (this.engine.running.size >= manyTasks) this.engine.budget.spend(0)
     this.guard(() => {
       const result = iterator.next()
       if (result.done) this.iterator = undefined

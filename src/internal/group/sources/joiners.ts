@@ -134,7 +134,7 @@ export class Joiners {
     if (isStuck && awaited + slots.claims.size > 0 && this.oust()) return true
     if (slots.freed !== this.freed) this.standstill.moved()
     this.freed = slots.freed
-    this.standstill.watch(this.engine.context, this.patience(queued))
+    this.standstill.watch(this.engine.context, this.longestStandstill(queued))
     return false
   }
 
@@ -143,7 +143,7 @@ export class Joiners {
   }
 
   /** How long a standstill may last. */
-  private patience(queued: number): number {
+  private longestStandstill(queued: number): number {
     const { claims, held, limit } = this.engine.slots
     if (this.idle.size > 0 && queued + claims.size > 0) return second
     const joiner = firstOf(this.interrupted)

@@ -7,9 +7,9 @@
  */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
 import type * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import type { Application } from "../member/member.ts"
 import { type AnyCause, errorsOf, holds } from "../../shared/causes.ts"
 import { Pulse } from "../../shared/flag.ts"
@@ -27,7 +27,7 @@ interface Parent {
 }
 
 interface Build extends Parent {
-  readonly fiber: Fiber.Fiber<unknown, unknown>
+  readonly fiber: AnyFiber
   readonly parent: Parent
   isOver: boolean
 }

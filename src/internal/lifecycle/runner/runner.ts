@@ -107,7 +107,7 @@ class Runner {
 
     const result = application.problems.result(reportOf(application, reason))
     application.enter("stopped")
-    application.events.ended.set()
+    application.events.end()
     yield* Scope.close(application.finalScope, Exit.void)
     const outcome = application.problems.conclude(result, form !== "layer" || this.services === undefined)
     this.host?.stopped(application, outcome)

@@ -17,6 +17,7 @@ import * as Scheduler from "effect/Scheduler"
 import type * as Scope from "effect/Scope"
 import * as Socket from "effect/socket/Socket"
 import * as Supervisor from "effect/Supervisor"
+import type { AnyFiber } from "../../shared/fiber.ts"
 import { goingAway } from "../drain/connection.ts"
 import { draining } from "../drainSignal.ts"
 import { wrapMethod } from "../runtime/intercept.ts"
@@ -54,7 +55,7 @@ const findRpcCallSite = (request: Request): string | undefined => {
 let rpc: { readonly callSite: string | undefined } | undefined
 
 /** Ends a fiber before its first step. An interrupt would not do: the fiber of a call can be uninterruptible. */
-const preventFromRunning = (fiber: Fiber.Fiber<unknown, unknown>): void => {
+const preventFromRunning = (fiber: AnyFiber): void => {
   const scheduler = fiber.getRef(Scheduler.Scheduler)
   const { context } = fiber
   const refusing: Scheduler.Scheduler = {
@@ -71,10 +72,10 @@ const preventFromRunning = (fiber: Fiber.Fiber<unknown, unknown>): void => {
 }
 
 /** Follows the calls that `reader` starts. One that comes after `finish` has begun is neither run nor answered. */
-const followCalls = (reader: Fiber.Fiber<unknown, unknown>) => {
+const followCalls = (reader: AnyFiber) => {
   // Each call has a Context of its own, which a fiber that goes on with it or answers for it starts in too.
   const isAdmitted = new WeakMap<Context.Context<never>, boolean>()
-  const running = new Set<Fiber.Fiber<unknown, unknown>>()
+  const running = new Set<AnyFiber>()
   const idle = Latch.makeUnsafe(true)
   let isAdmitting = true
 

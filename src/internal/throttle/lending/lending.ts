@@ -100,6 +100,9 @@ const wasForkedIn = (call: Call, forker: Call): boolean => {
   return outer === forker
 }
 
+/** A lender is worth 4 if it is free, 2 more if it has the right key, and 1 more if it is heavy enough. */
+const fullWorth = 4 + 2 + 1
+
 export class Lending {
   readonly queue: Queue
   /** The running calls inside which something waits, or has. Only these can lend through a join, or be in a circle. */
@@ -218,13 +221,13 @@ export class Lending {
       (isFree ? 4 : 0) + (!keyBounded || lender.key === call.key ? 2 : 0) + (lender.weight >= call.weight ? 1 : 0)
     let best: { readonly lender: Call; readonly via: Join } | undefined
     let most = host === undefined ? -1 : worth(host, call.lender === host)
-    if (most === 7) return
+    if (most === fullWorth) return
     task.node.list()
     visitJoiners(task.node, (node, via) => {
       if (!(node instanceof CallNode) || node.lending !== this || node.call.terms === "keeps") return "beyond"
       const value = worth(node.call, node.call.canPromise)
       if (value > most) [most, best] = [value, { lender: node.call, via }]
-      return most === 7 ? "done" : "next"
+      return most === fullWorth ? "done" : "next"
     })
     if (best !== undefined) call.applyTo(best.lender, best.via)
   }

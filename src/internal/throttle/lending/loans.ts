@@ -178,10 +178,8 @@ export abstract class Share implements Borrower {
     for (const call of chain) {
       const { keySlots, slots } = call
       call.price()
-      shared.slots.add(-slots)
-      shared.slots.add(call.slots)
-      call.key.slots.add(-keySlots)
-      call.key.slots.add(call.keySlots)
+      shared.recharge(slots, call.slots)
+      call.key.recharge(keySlots, call.keySlots)
       if (call.borrower !== undefined) chain.push(call.borrower)
     }
     return chain[chain.length - 1]

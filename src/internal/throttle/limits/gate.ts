@@ -51,6 +51,12 @@ export class Gate {
     this.slots.add(slots)
   }
 
+  /** A running call that held `before` slots holds `after` from now on. */
+  recharge(before: number, after: number): void {
+    this.slots.add(-before)
+    this.slots.add(after)
+  }
+
   leave(slots: number): void {
     if (--this.running === 0) this.slots.clear()
     else this.slots.add(-slots)
