@@ -16,6 +16,8 @@ const longestError = 1000
 
 export const errorText = (error: unknown): string => {
   try {
+    // The getter of a message may throw. `describeError` would hide that, and give only the name.
+    if (error instanceof Error) void error.message
     const text = describeError(error)
     return text.length > longestError ? `${text.slice(0, longestError)}…` : text
   } catch {
