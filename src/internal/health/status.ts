@@ -17,7 +17,7 @@ const longestError = 1000
 export const errorText = (error: unknown): string => {
   try {
     // The getter of a message may throw. `describeError` would hide that, and give only the name.
-    if (error instanceof Error) void error.message
+    if (error instanceof Error) Reflect.get(error, "message")
     const text = describeError(error)
     return text.length > longestError ? `${text.slice(0, longestError)}…` : text
   } catch {
