@@ -4,14 +4,13 @@
 import * as Effect from "effect/Effect"
 import { pipeArguments } from "effect/Pipeable"
 import { hasProperty } from "effect/Predicate"
+import type { Work } from "../shared/work.ts"
 import type { Actor, MakeOptions, Options as ActorOptions } from "./model.ts"
 import * as Middleware from "../shared/middleware.ts"
 import * as Options from "../shared/options.ts"
 import type { RunHandle } from "./runHandle.ts"
 
 const TypeId = "~effect-ensemble/Actor"
-
-export type Work = Effect.Effect<unknown, unknown, unknown>
 
 export interface Definition {
   readonly name: string

@@ -40,7 +40,7 @@ export interface RunHandle {
   fail(cause: AnyCause): void
   /** Lets the run ask whether an interruption would lose nothing. If so, it is not blamed for having had no time. */
   tellsIdle(isIdle: () => boolean): void
-  /** Logs and publishes an error that is no failure of the actor. */
+  /** Logs and publishes an error that does not fail the actor. */
   warn(cause: AnyCause, message: string): void
   /** Adds to the Report's count of work that was dropped. */
   countCut(count: number): void

@@ -1,5 +1,5 @@
 /**
- * Health on a port of its own. It is no member and does not drain: it answers until all else has ended, and is then cut.
+ * Health on a port of its own. It is not a member and does not drain: it answers until all else has ended, and is then cut.
  */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"

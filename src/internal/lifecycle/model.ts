@@ -27,7 +27,7 @@ export interface Options<StartTimeout extends Duration.Input = Duration.Input> {
 /** The phases of an application, in order. A stop can skip some. */
 export type Phase = "starting" | "running" | "warning" | "draining" | "forcing" | "stopped"
 
-/** Why an application, or one member, is stopping. `path` is `undefined` where the cause was no member. */
+/** Why an application, or one member, is stopping. `path` is `undefined` where the cause was not a member. */
 export type Reason =
   | { readonly _tag: "Signal"; readonly signal: string; readonly label: string }
   | { readonly _tag: "Requested"; readonly label: string | undefined }
@@ -133,7 +133,7 @@ export interface Report {
   readonly members: ReadonlyArray<MemberReport>
 }
 
-/** One thing that went wrong in a stop. `path` is `undefined` for what is no member, such as a plain Layer. */
+/** One thing that went wrong in a stop. `path` is `undefined` for what is not a member, such as a plain Layer. */
 export interface Problem {
   readonly path: string | undefined
   readonly kind: "failed" | "forced" | "abandoned"

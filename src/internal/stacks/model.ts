@@ -5,7 +5,7 @@ import type * as Context from "effect/Context"
 
 /** Where some fibers of one member wait. */
 export interface Stack {
-  /** `undefined` for what is no member, such as a plain Layer or the effect of `Lifecycle.use`. */
+  /** `undefined` for what is not a member, such as a plain Layer or the effect of `Lifecycle.use`. */
   readonly path: string | undefined
   /** How many fibers wait there. */
   readonly count: number

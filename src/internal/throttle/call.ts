@@ -5,6 +5,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { AnyFiber } from "../shared/fiber.ts"
 import type { Link } from "../shared/list.ts"
+import type { Work } from "../shared/work.ts"
 import { CurrentTask, type Frame, type Node } from "../waits/graph.ts"
 import { readCosts } from "./limits/costs.ts"
 import type { Key, Lane } from "./queue/key.ts"
@@ -12,8 +13,6 @@ import { Share } from "./lending/loans.ts"
 import type { Entry } from "./limits/rollingWindow.ts"
 import { type Seat, SeatId, type SeatedOptions } from "./queue/seat.ts"
 import type { Costs } from "./types.ts"
-
-type Work = Effect.Effect<unknown, unknown, unknown>
 
 /** The throttle of a call. */
 export interface Owner {

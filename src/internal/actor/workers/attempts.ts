@@ -8,7 +8,7 @@ import * as Fiber from "effect/Fiber"
 import * as Pull from "effect/Pull"
 import * as Schedule from "effect/Schedule"
 import { errorsOf } from "../../shared/causes.ts"
-import type { Work } from "../definition.ts"
+import type { Work } from "../../shared/work.ts"
 
 /** `Effect.timeout` would drop whatever the work's finalizers raise as it is cut short. This keeps it. */
 export const withTimeout = (work: Work, millis: number, timeoutError: () => unknown): Work =>

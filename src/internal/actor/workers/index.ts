@@ -2,6 +2,7 @@
  * Makes a consumer, a batcher or a scheduled job: each is a source in front of the same worker.
  */
 import * as Effect from "effect/Effect"
+import type { Work } from "../../shared/work.ts"
 import * as Definition from "../definition.ts"
 import type { Actor } from "../model.ts"
 import type { RunHandle } from "../runHandle.ts"
@@ -12,7 +13,7 @@ import * as Source from "./source.ts"
 import * as Timetable from "./timetable.ts"
 import { Worker } from "./worker.ts"
 
-const body = (run: RunHandle, kind: Kind, given: Given): Definition.Work =>
+const body = (run: RunHandle, kind: Kind, given: Given): Work =>
   outsideOfTrace(run.path, (actorSpan) =>
     Effect.flatMap(
       kind === "scheduled"

@@ -12,7 +12,7 @@ import { type AnyCause, asFailure, errorsIn, holds } from "../../shared/causes.t
 import type { AnyFiber } from "../../shared/fiber.ts"
 import { Flag, wait } from "../../shared/flag.ts"
 import { canSeeUninterruptible, interruptPollMillis, isUninterruptible } from "../../shared/uninterruptible.ts"
-import type { Work } from "../definition.ts"
+import type { Work } from "../../shared/work.ts"
 import type { RunHandle } from "../runHandle.ts"
 import type { Handle } from "./settings.ts"
 import type { Source } from "./source.ts"

@@ -7,7 +7,7 @@ import type { AnyCause } from "../../shared/causes.ts"
 import type { AnyFiber } from "../../shared/fiber.ts"
 import { KeyOrder, type OrderKey } from "../../shared/keyOrder.ts"
 import { Chain } from "../../shared/list.ts"
-import type { Work } from "../definition.ts"
+import type { Work } from "../../shared/work.ts"
 import type { Meters } from "./metrics.ts"
 import type { Settings } from "./settings.ts"
 

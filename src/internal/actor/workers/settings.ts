@@ -8,7 +8,8 @@ import type * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
 import { defaultReadAhead } from "../../shared/keyOrder.ts"
 import * as Options from "../../shared/options.ts"
-import { checkBasics, type Work } from "../definition.ts"
+import type { Work } from "../../shared/work.ts"
+import { checkBasics } from "../definition.ts"
 
 export type AnySchedule = Schedule.Schedule<unknown, unknown, unknown, unknown>
 export type Handle = (message: unknown, ...details: ReadonlyArray<unknown>) => Work

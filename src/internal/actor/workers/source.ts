@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
-import type { Work } from "../definition.ts"
+import type { Work } from "../../shared/work.ts"
 import type { Handle } from "./settings.ts"
 
 /** Where messages come from. A source that has no more fails with `Done`. */
@@ -19,7 +19,7 @@ export interface Source {
   readonly chunk?: Chunk
 }
 
-export class Chunk {
+class Chunk {
   private messages: ReadonlyArray<unknown> = []
   private index = 0
 

@@ -1,5 +1,5 @@
 /**
- * The fibers of a group that are no tasks: its body, the reader of its source, `onProgress`, `until` and the deadline's
+ * The fibers of a group that are not tasks: its body, the reader of its source, `onProgress`, `until` and the deadline's
  * timer.
  */
 import type * as Context from "effect/Context"

@@ -36,7 +36,7 @@ export const InsideLayers = Context.Reference<boolean>("effect-ensemble/InsideLa
 interface FailOptions {
   /** Dates the stop back to when a failed start began to roll back. */
   readonly since?: number | undefined
-  /** That of the member that failed. */
+  /** The context of the member that failed. */
   readonly context?: Context.Context<never>
   /** The caller's own error needs no line in the log. */
   readonly isQuiet?: boolean

@@ -60,8 +60,8 @@ const executeAll = (
     }
     const error = yield* Effect.match(outcome, { onFailure: (error) => error, onSuccess: () => undefined })
     const added = (member?.history.facts.warningCount ?? 0) - warningsBefore
-    if (!answered.isSet)
-      results.push({ path, error, warnings: added === 0 ? [] : member!.history.warnings.slice(-added) })
+    const warnings = member === undefined || added === 0 ? [] : member.history.warnings.slice(-added)
+    if (!answered.isSet) results.push({ path, error, warnings })
     else if (error !== undefined) yield* Effect.logWarning(error.message)
   })
   application.fork(Effect.forEach(paths, one, { discard: true })).done.on(() => answered.set())

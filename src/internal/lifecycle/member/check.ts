@@ -7,9 +7,10 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { wait } from "../../shared/flag.ts"
 import type { Job } from "../../shared/job.ts"
+import type { Work } from "../../shared/work.ts"
 import type { Availability } from "../model.ts"
 import type { Activation } from "./activation.ts"
-import type { Application, Member, Work } from "./member.ts"
+import type { Application, Member } from "./member.ts"
 
 /** True for a `check`, which must neither start itself again nor wait for itself. */
 const InsideCheck = Context.Reference<boolean>("effect-ensemble/InsideCheck", { defaultValue: () => false })

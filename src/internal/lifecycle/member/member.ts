@@ -14,6 +14,7 @@ import { runNow } from "../../shared/context.ts"
 import { Flag } from "../../shared/flag.ts"
 import { Job } from "../../shared/job.ts"
 import { CurrentPath, join, oneLine } from "../../shared/path.ts"
+import type { Work } from "../../shared/work.ts"
 import { type ApplicationOf, InsideLayers } from "../application/application.ts"
 import { timeoutProblem } from "../errors.ts"
 import type { Availability, Problem, Reason } from "../model.ts"
@@ -24,7 +25,6 @@ import { Pause, type Toggle } from "./pause.ts"
 import { MemberState } from "./state.ts"
 
 export type Application = ApplicationOf<Member>
-export type Work = Effect.Effect<unknown, unknown, unknown>
 
 export const CurrentMember = Context.Reference<Member | undefined>("effect-ensemble/CurrentMember", {
   defaultValue: () => undefined

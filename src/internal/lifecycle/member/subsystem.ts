@@ -12,6 +12,7 @@ import { type AnyCause, asFailure, describe, errorsIn, errorsOf, holds } from ".
 import { allowTurns, Flag, wait } from "../../shared/flag.ts"
 import type { Job } from "../../shared/job.ts"
 import { millis } from "../../shared/options.ts"
+import type { Work } from "../../shared/work.ts"
 import { withLines } from "../../stacks/text.ts"
 import {
   canSeeUninterruptible,
@@ -26,7 +27,7 @@ import type { Activation } from "./activation.ts"
 import { admit, isPartOfStart, nameFor } from "./admission.ts"
 import { Check } from "./check.ts"
 import { withApplication } from "./current.ts"
-import { type Application, CurrentMember, Member, type Work } from "./member.ts"
+import { type Application, CurrentMember, Member } from "./member.ts"
 import { endHooks, stopOnScopeClose } from "./stopping.ts"
 import type { HookName, SubsystemOptions } from "./subsystemOptions.ts"
 

@@ -5,7 +5,7 @@ import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import type * as Schedule from "effect/Schedule"
 import * as Options from "../../shared/options.ts"
-import type { Work } from "./member.ts"
+import type { Work } from "../../shared/work.ts"
 
 export type HookName = "close" | "notify" | "pause" | "resume" | "check"
 

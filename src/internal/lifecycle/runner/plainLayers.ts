@@ -1,5 +1,5 @@
 /**
- * The Scope of an application's Layers, and what is seen of those that are no members: their Loggers, and the errors of
+ * The Scope of an application's Layers, and what is seen of those that are not members: their Loggers, and the errors of
  * their finalizers.
  */
 import * as Effect from "effect/Effect"
@@ -12,7 +12,7 @@ import type { Application } from "../member/member.ts"
 
 export class PlainLayers {
   readonly scope: Scope.Closeable = Scope.makeUnsafe()
-  /** That of each Layer which is open. */
+  /** The Scope of each Layer that is open. */
   private readonly scopes = new Set<Scope.Scope>()
   private readonly application: Application
 

@@ -13,10 +13,11 @@ import { Flag, wait } from "../../shared/flag.ts"
 import type { Job } from "../../shared/job.ts"
 import * as Options from "../../shared/options.ts"
 import { wasUninterruptible } from "../../shared/uninterruptible.ts"
+import type { Work } from "../../shared/work.ts"
 import { ApplicationOf } from "../application/application.ts"
 import { CurrentHost, type Form, type Host } from "../host.ts"
 import { CurrentApplication, memberOf } from "../member/current.ts"
-import type { Application, Work } from "../member/member.ts"
+import type { Application } from "../member/member.ts"
 import { reportOf } from "../member/status.ts"
 import type { Options as LifecycleOptions, Report } from "../model.ts"
 import { PlainLayers } from "./plainLayers.ts"
@@ -134,7 +135,7 @@ class Runner {
   }
 }
 
-const toTheEnd = (plan: Plan): Work =>
+const runToEnd = (plan: Plan): Work =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
       const runner = new Runner(plan, yield* Effect.fiber, restore)
@@ -145,12 +146,12 @@ const toTheEnd = (plan: Plan): Work =>
   )
 
 export const run = (caller: string, layer: AnyLayer, options: LifecycleOptions | undefined): Work =>
-  toTheEnd({ caller, form: "run", layer, options })
+  runToEnd({ caller, form: "run", layer, options })
 
 export const use = (layer: AnyLayer, useEffect: Work, options: LifecycleOptions | undefined): Work =>
   Effect.suspend(() => {
     Options.checkValue("Lifecycle.use", "the effect", useEffect, Options.effect)
-    return toTheEnd({ caller: "Lifecycle.use", form: "use", layer, options, useEffect })
+    return runToEnd({ caller: "Lifecycle.use", form: "use", layer, options, useEffect })
   })
 
 /** Starts an application that stops with `scope`, and gives its services. */

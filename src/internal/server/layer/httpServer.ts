@@ -55,7 +55,7 @@ const beginRun = (watch: Watch, server: Net.Server, options: LayerOptions) => {
 }
 
 /** Makes the server listen, under a `NodeHttpServer` that leaves the stopping to us. */
-const listenWithStock = Effect.fnUntraced(function* (server: ReturnType<Evaluate>, options: LayerOptions) {
+const listenWithPlatform = Effect.fnUntraced(function* (server: ReturnType<Evaluate>, options: LayerOptions) {
   const { path, signal, websocket } = options
   yield* removeStaleSocket(path)
   // `NodeHttpServer` needs an address, and Node has none for a Unix socket that came as a descriptor.
@@ -76,7 +76,11 @@ const listenWithStock = Effect.fnUntraced(function* (server: ReturnType<Evaluate
 })
 
 /** Runs `attach`, and takes the listeners that it has added for `events` off again. */
-const except = (server: Net.Server, events: ReadonlyArray<string>, attach: Effect.Effect<void>): Effect.Effect<void> =>
+const attachExcept = (
+  server: Net.Server,
+  events: ReadonlyArray<string>,
+  attach: Effect.Effect<void>
+): Effect.Effect<void> =>
   Effect.suspend(() => {
     const before = new Set(events.flatMap((event) => server.listeners(event)))
     return Effect.map(attach, () => {
@@ -107,7 +111,7 @@ export const make: (
     const waiting = server.listenerCount("request") === 0 ? WaitingRoom.run(server) : Effect.void
     const letIn = Fiber.interrupt(yield* Effect.forkScoped(waiting, { startImmediately: true }))
 
-    const stock = yield* listenWithStock(server, options)
+    const platform = yield* listenWithPlatform(server, options)
     const { address, port } = boundTo(server, options)
 
     // This comes before the finalizer of `NodeHttpServer`, which then finds nothing to close.
@@ -128,10 +132,14 @@ export const make: (
       const context = yield* Effect.context<Scope.Scope>()
 
       // Upgrades get a handler of their own, so that no other request pays for what they need.
-      const attach = (handler: typeof app) => stock.serve(handler, middleware!) as Effect.Effect<void>
+      const attach = (handler: typeof app) => platform.serve(handler, middleware!) as Effect.Effect<void>
       const attachHandlers = Effect.andThen(
-        except(server, ["upgrade"], attach(app)),
-        except(server, ["request", "checkContinue"], attach(Effect.andThen(RpcSockets.prepare(lingerOf(options)), app)))
+        attachExcept(server, ["upgrade"], attach(app)),
+        attachExcept(
+          server,
+          ["request", "checkContinue"],
+          attach(Effect.andThen(RpcSockets.prepare(lingerOf(options)), app))
+        )
       )
 
       const body: Membership.Body = Effect.fnUntraced(function* (stopping, ready) {
@@ -156,6 +164,6 @@ export const make: (
       yield* Membership.run(body, options)
     })
 
-    return HttpServer.make({ address: stock.address, serve })
+    return HttpServer.make({ address: platform.address, serve })
   }
 )
