@@ -116,7 +116,8 @@ const defectOf = (circle: ReadonlyArray<Visit>): Error => {
 /** True if it has let a waiter through, or ended a wait. */
 const resolve = (circle: ReadonlyArray<Visit>, rounds: number): boolean => {
   const shortages = circle.flatMap(({ needs, shortage }) => (needs === 0 && shortage) || [])
-  const wayOut = shortages.find(({ lend }) => lend)?.lend ?? shortages.find(({ letThrough }) => letThrough)?.letThrough
+  const first = (way: "lend" | "letThrough" | "overrun") => shortages.find((shortage) => shortage[way])?.[way]
+  const wayOut = first("lend") ?? first("letThrough") ?? first("overrun")
   if (wayOut !== undefined) {
     wayOut()
     return true

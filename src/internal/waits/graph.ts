@@ -17,7 +17,9 @@ export interface Shortage {
   /** Lends what the waiter holds to the holders, which keeps every limit, and so is tried first. */
   readonly lend?: (() => void) | undefined
   /** Lets the waiter work in the place of holders that all wait for it. Unset where that is not allowed. */
-  readonly letThrough: (() => void) | undefined
+  readonly letThrough?: (() => void) | undefined
+  /** The same, but nothing keeps the holders from working meanwhile, so it is tried last. */
+  readonly overrun?: (() => void) | undefined
 }
 
 /** These hear that a wait has begun, and may only schedule something. */

@@ -143,7 +143,7 @@ export class Joins {
       if (node === undefined || node.inner.size === 0) return undefined
       holders.push(node)
     }
-    const letThrough = () => {
+    const overrun = () => {
       const claim = slots.claimOf(task)
       if (task.line !== undefined) this.queue.promote(task, task)
       if (!joiners.oust()) {
@@ -152,7 +152,7 @@ export class Joins {
       }
       engine.advance()
     }
-    return { holders, lasts: (isStuck) => holders.every(isStuck), letThrough }
+    return { holders, lasts: (isStuck) => holders.every(isStuck), overrun }
   }
 
   close(): void {
