@@ -15,6 +15,9 @@ it(
 )
 
 it("so do the programs that have shown rare faults", () => {
-  const rare = [8192, 10_118, 13_711, 14_358, 16_704, 20_719, 34_286, 50_090, 72_692]
+  const rare = [
+    8192, 10_118, 13_711, 14_358, 16_704, 18_110, 19_688, 20_719, 26_250, 34_286, 34_347, 40_104, 45_646, 50_090,
+    54_015, 72_692, 73_439, 91_040, 95_105, 95_802, 98_166
+  ]
   expect(rare.flatMap((seed) => run(grow(seed)).map((fault) => `seed ${seed}: ${fault}`))).toEqual([])
 })

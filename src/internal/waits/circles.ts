@@ -114,7 +114,7 @@ const defectOf = (circle: ReadonlyArray<Visit>): Error => {
 }
 
 /** True if it has let a waiter through, or ended a wait. */
-const resolve = (circle: ReadonlyArray<Visit>, rounds: number): boolean => {
+const resolve = (circle: ReadonlyArray<Visit>, visits: Visits, rounds: number): boolean => {
   const shortages = circle.flatMap(({ needs, shortage }) => (needs === 0 && shortage) || [])
   const first = (way: "lend" | "letThrough" | "overrun") => shortages.find((shortage) => shortage[way])?.[way]
   const wayOut = first("lend") ?? first("letThrough") ?? first("overrun")
@@ -122,7 +122,8 @@ const resolve = (circle: ReadonlyArray<Visit>, rounds: number): boolean => {
     wayOut()
     return true
   }
-  const certainties = new Set(circle.map(({ node }) => node.certainty()))
+  const isStuck = (node: Node) => visits.get(node)?.isStuck === true
+  const certainties = new Set(circle.map(({ node }) => node.certainty(isStuck)))
   if (circle.length === 0 || certainties.has("briefly")) return false
   if (certainties.has("perhaps") && rounds < roundsOfDoubt) return false
   const defect = defectOf(circle)
@@ -189,7 +190,7 @@ class Suspects {
     }
     if (this.rounds.size > 0) this.timer.watch(this.context, second)
     // To end one circle runs other code, after which the rest of what was found may no longer be so.
-    if (circles.some(([circle, rounds]) => resolve(circle, rounds))) this.roundSoon()
+    if (circles.some(([circle, rounds]) => resolve(circle, visits, rounds))) this.roundSoon()
   }
 }
 
@@ -223,7 +224,7 @@ export const check = (wait: Node, context: Context.Context<never>): void => {
   freeWhatCanMove(visits)
   const visit = visits.get(wait)
   if (visit?.isStuck === true || hasShortage(visits)) suspect(wait, context)
-  if (visit?.isStuck === true) resolve(circleFrom(visit, visits, new Set()), 0)
+  if (visit?.isStuck === true) resolve(circleFrom(visit, visits, new Set()), visits, 0)
 }
 
 /** Slots have changed hands, or a wait has begun. */

@@ -44,7 +44,12 @@ export abstract class Node {
    * Whether its parent waits for it `"surely"`; `"perhaps"`, since it is on another fiber, which the parent may leave
    * or interrupt; or `"briefly"`, since something is known to end the wait.
    */
-  abstract certainty(): "surely" | "perhaps" | "briefly"
+  abstract certainty(isStuck: (node: Node) => boolean): "surely" | "perhaps" | "briefly"
+
+  /** True for a group in which no task can end or start for as long as the stuck nodes do not move. */
+  isJammed(_isStuck: (node: Node) => boolean): boolean {
+    return false
+  }
 
   /** False if it is known that nothing waits for it. */
   isAwaited(): boolean {
@@ -128,7 +133,7 @@ export interface Borrower {
   repay(gaveUp: boolean): void
 }
 
-/** Ends a join with a defect. `"anyTask"` is for one that the end of any one task may satisfy, and so is in no circle. */
+/** Ends a join with a defect. `"anyTask"` is for one that the end of any one task may satisfy. */
 export type OnCircle = ((defect: Error) => void) | "anyTask"
 
 /** The wait of a frame for a task, or for the tasks of a group. */
@@ -152,8 +157,8 @@ export class Join extends Node {
     this.list()
   }
 
-  certainty(): "surely" | "perhaps" | "briefly" {
-    if (this.onCircle === "anyTask") return "briefly"
+  certainty(isStuck: (node: Node) => boolean): "surely" | "perhaps" | "briefly" {
+    if (this.onCircle === "anyTask") return this.target.isJammed(isStuck) ? "perhaps" : "briefly"
     return this.fiber === this.frame.fiber ? "surely" : "perhaps"
   }
 

@@ -137,6 +137,20 @@ export class TaskNode extends Node {
 
 /** All the tasks of a group. */
 export class GroupNode extends Node {
+  private readonly home: Home
+
+  constructor(home: Home) {
+    super()
+    this.home = home
+  }
+
+  override isJammed(isStuck: (node: Node) => boolean): boolean {
+    const { running, slots } = this.home.engine
+    const staysStuck = ({ madeNode }: Forked) =>
+      madeNode !== undefined && isStuck(madeNode) && madeNode.certainty() === "surely"
+    return slots.held >= slots.limit && running.items().every((task) => staysStuck(task as Forked))
+  }
+
   certainty(): "surely" {
     return "surely"
   }

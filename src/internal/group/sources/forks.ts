@@ -36,7 +36,7 @@ export class Forks implements Source, Home, Queue {
   sealed = false
   readonly busy = false
   readonly engine: Engine
-  readonly node: Node = new GroupNode()
+  readonly node: Node = new GroupNode(this)
   readonly nesting: Nesting<Forked>
   /** The path of a named handle, which the tasks that come from outside go under. */
   private readonly base: string | undefined

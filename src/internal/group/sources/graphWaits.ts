@@ -43,7 +43,7 @@ export const regainCalls = (fiber: AnyFiber, gaveUp: boolean): Effect.Effect<voi
 
 /**
  * Runs a wait for the tasks of a group as a join. `register` is as for `Effect.callback`, but what it gives is called
- * however the wait ends. A wait for `"anyTask"` only lends, and is in no circle.
+ * however the wait ends. A wait for `"anyTask"` is in a circle only if all of the tasks are stuck.
  */
 export const awaitGroup = <A, E>(
   group: { readonly node: Node; readonly engine: { readonly path: string } },
