@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Deferred, Effect, Schedule, Stream } from "effect"
+import { Deferred, Effect, Logger, Schedule, Stream } from "effect"
 import * as Group from "effect-ensemble/Group"
 import * as Throttle from "effect-ensemble/Throttle"
 import { captureLogs } from "../support/logs.ts"
@@ -68,9 +68,50 @@ describe("a limit holds", () => {
       expect(working.peak).toBe(4)
     })
   )
+
+  it.effect.each(["group", "throttle"])(
+    "of a %s gives way by one for a fallback that is joined before the cancel",
+    (limit) =>
+      Effect.gen(function* () {
+        const throttle = limit === "throttle" ? yield* Throttle.make({ concurrency: 3 }) : undefined
+        const working = gauge()
+        const impatient = Effect.gen(function* () {
+          const endless = yield* Group.fork(working.track(Effect.never), { throttle })
+          yield* Effect.timeoutOption(endless.join, 10)
+          yield* Effect.timeoutOption(endless.join, 10)
+          const fallback = yield* Group.fork(working.track(Effect.sleep(5)), { throttle })
+          yield* fallback.join
+          yield* working.track(Effect.sleep(5))
+          yield* endless.cancel
+        })
+        const { at } = yield* succeed(
+          Group.run(forkMany(20, impatient, throttle), { concurrency: throttle ? "unbounded" : 3 })
+        )
+        expect(working.peak).toBe(4)
+        expect(at).toBeLessThan(1000)
+      })
+  )
 })
 
 describe("a program without a circle ends", () => {
+  it.effect.each(["group", "throttle"])(
+    "when a task gives up on its fork and leaves it to its joiner, in a %s",
+    (limit) =>
+      Effect.gen(function* () {
+        const throttle = limit === "throttle" ? yield* Throttle.make({ concurrency: 1 }) : undefined
+        const impatient = Effect.tap(Group.fork(Effect.never, { throttle }), (task) =>
+          Effect.timeoutOption(task.join, 10)
+        )
+        const outer = Effect.gen(function* () {
+          const endless = yield* (yield* Group.fork(impatient, { throttle })).join
+          yield* endless.cancel
+        })
+        const group = Group.run(Group.fork(outer, { throttle }), { concurrency: throttle ? "unbounded" : 1 })
+        const { at } = yield* succeed(Effect.provide(group, Logger.layer([])))
+        expect(at).toBe(throttle ? 10 : 60_010)
+      })
+  )
+
   it.effect("when throttled tasks join one that has to retry", () =>
     Effect.gen(function* () {
       const throttle = yield* Throttle.make({ concurrency: 2 })

@@ -23,6 +23,8 @@ class Joiner {
   pending = 0
   /** The tasks among those that had not started, the latest last. */
   readonly queued: Array<Forked> = []
+  /** It had given up on a running fork before the first of them began. */
+  isImpatient = false
   /** The others, which wait for its slot. */
   readonly returning = new Chain<Waiter>()
   claim: Claim | undefined = undefined
@@ -40,6 +42,13 @@ const hasChildren = (fiber: AnyFiber): boolean =>
 
 const firstOf = <A>(set: ReadonlySet<A>): A | undefined => (set.size === 0 ? undefined : set.values().next().value)
 
+/** The queued tasks that somebody waits for. */
+export interface Queued {
+  firstAwaited(): Forked | undefined
+  /** Has one start whatever the limit. */
+  letThrough(task: Forked): void
+}
+
 export class Joiners {
   private readonly engine: Engine
   private readonly all = new Map<Forked, Joiner>()
@@ -50,17 +59,22 @@ export class Joiners {
   /** Those that wait for a slot after an interruption, and those among them that may go over the limit at once. */
   private readonly interrupted = new Set<Joiner>()
   private readonly urgent = new Set<Joiner>()
+  /** The running forks that their forkers gave up on, each with its forker, who alone may be able to end it. */
+  private readonly abandoned = new Map<Forked, Forked>()
+  private readonly queue: Queued
   private readonly standstill = new Standstill(() => this.giveWay())
   private freed = 0
 
-  constructor(engine: Engine) {
+  constructor(engine: Engine, queue: Queued) {
+    this.queue = queue
     this.engine = engine
   }
 
   begin(task: Forked, fiber: AnyFiber, awaited: Forked): void {
     const joiner = this.all.get(task) ?? new Joiner(task)
     this.all.set(task, joiner)
-    joiner.pending++
+    if (joiner.pending++ === 0)
+      joiner.isImpatient = this.abandoned.size > 0 && Array.from(this.abandoned.values()).includes(task)
     if (awaited.state === "unstarted") joiner.queued.push(awaited)
     const isAlone = fiber === task.fiber && !hasChildren(fiber)
     if (isAlone || this.engine.slots.claimOf(awaited) !== undefined) this.release(joiner)
@@ -83,12 +97,14 @@ export class Joiners {
     this.interrupted.add(joiner)
     // Its slot may be with a task that only it can end. In a group that is stopping, all tasks are about to end.
     const isOwnFork = interruptedIn.forker === task.index && interruptedIn.fiber !== undefined && !joiner.wasOusted
+    if (isOwnFork) this.abandoned.set(interruptedIn, task)
     if (this.engine.reason === undefined && (isOwnFork || task.cancelled)) this.urgent.add(joiner)
     return true
   }
 
   /** A task has ended. A fiber that outlives it needs no slot. */
   settled(task: Forked): void {
+    if (this.abandoned.size > 0) this.abandoned.delete(task)
     const joiner = this.all.size === 0 ? undefined : this.all.get(task)
     if (joiner === undefined) return
     if (joiner.claim !== undefined) this.engine.slots.withdraw(joiner.claim)
@@ -130,11 +146,12 @@ export class Joiners {
     if (this.all.size === 0) return (this.standstill.stop(), false)
     const urgent = slots.held <= slots.limit ? firstOf(this.urgent)?.claim : undefined
     if (urgent !== undefined) return (slots.grant(urgent), true)
+    if (this.abandoned.size > 0 && slots.held === slots.limit && this.serveImpatient()) return true
     const isStuck = slots.held >= slots.limit && this.idle.size >= slots.held
     if (isStuck && awaited + slots.claims.size > 0 && this.oust()) return true
     if (slots.freed !== this.freed) this.standstill.moved()
     this.freed = slots.freed
-    this.standstill.watch(this.engine.context, this.longestStandstill(queued))
+    this.standstill.watch(this.engine.context, this.longestStandstill(queued, awaited))
     return false
   }
 
@@ -142,12 +159,28 @@ export class Joiners {
     this.standstill.stop()
   }
 
+  /** A task that gave up on its fork may need further joins before it can end that fork. True if one was served. */
+  private serveImpatient(): boolean {
+    if (this.engine.reason !== undefined || this.engine.budget.paused) return false
+    for (const forker of this.abandoned.values()) {
+      const joiner = this.all.get(forker)
+      if (joiner?.isImpatient !== true) continue
+      if (joiner.claim !== undefined) return (this.engine.slots.grant(joiner.claim), true)
+      const awaited = joiner.queued.findLast((task) => task.line !== undefined)
+      if (awaited !== undefined) return (this.queue.letThrough(awaited), true)
+    }
+    return false
+  }
+
   /** How long a standstill may last. */
-  private longestStandstill(queued: number): number {
+  private longestStandstill(queued: number, awaited: number): number {
     const { claims, held, limit } = this.engine.slots
     if (this.idle.size > 0 && queued + claims.size > 0) return second
     const joiner = firstOf(this.interrupted)
-    if (joiner === undefined) return Infinity
+    if (joiner === undefined) {
+      const mayBeStuck = this.abandoned.size > 0 && awaited + claims.size > 0
+      return mayBeStuck ? beforeOverrun(Math.max(0, held - limit)) : Infinity
+    }
     const isPressing = joiner.task.cancelled || !joiner.wasOusted
     return held <= limit && isPressing ? second : beforeOverrun(Math.max(0, held - limit - 1))
   }
@@ -155,7 +188,9 @@ export class Joiners {
   private giveWay(): void {
     const { engine } = this
     const { slots } = engine
-    const joiner = this.oust() ? undefined : firstOf(this.interrupted)
+    const wasIdle = this.oust()
+    const joiner = wasIdle ? undefined : firstOf(this.interrupted)
+    if (!wasIdle && joiner === undefined) this.passAbandoned()
     if (joiner?.claim !== undefined) {
       if (slots.held > slots.limit || joiner.wasOusted) {
         const label = joiner.task.label(engine.path)
@@ -166,6 +201,19 @@ export class Joiners {
     }
     this.freed = slots.freed
     engine.advance()
+  }
+
+  /** The fork that holds the slot may end only when a task that now waits for one has cancelled it. */
+  private passAbandoned(): void {
+    const { path, slots } = this.engine
+    const claim = slots.claims.first
+    const task = claim?.task ?? this.queue.firstAwaited()
+    const [fork] = this.abandoned.keys()
+    if (task === undefined || fork === undefined) return
+    const why = `the joiner of ${fork.label(path)} gave up on it, and no slot has been freed for a minute or more`
+    runNow(task.context, Effect.logWarning(`${task.label(path)} goes on over its group's concurrency, because ${why}`))
+    if (claim === undefined) this.queue.letThrough(task as Forked)
+    else slots.grant(claim)
   }
 
   private serve(joiner: Joiner): void {

@@ -23,7 +23,7 @@ export class Joins {
   private readonly joiners: Joiners
   /** The waits whose task has ended. */
   private readonly woken = new Chain<Waiter>()
-  /** Queued tasks that start over the limit, because every task that holds a slot is waiting for them. */
+  /** Queued tasks that start over the limit, because the tasks that hold the slots may not end before they have. */
   private readonly letThrough: Array<Forked> = []
   /** Tasks whose wait for a slot may have closed a circle, though no join has begun. */
   private readonly suspects: Array<Forked> = []
@@ -33,7 +33,10 @@ export class Joins {
     this.engine = engine
     this.queue = queue
     this.onWait = onWait
-    this.joiners = new Joiners(engine)
+    this.joiners = new Joiners(engine, {
+      firstAwaited: () => queue.firstAwaited,
+      letThrough: (task) => void this.letThrough.push(task)
+    })
   }
 
   /** Waits until `task` has ended, and `joiner`, the task of its group that `fiber` works for, has a slot. */

@@ -118,7 +118,7 @@ export class Lending {
       shared: queue.shared,
       isIdle: (call) => call.borrower !== undefined || waits(call),
       idle: () => Array.from(this.holders, ({ call }) => call).filter((call) => !call.borrower && waits(call)),
-      isDisplacedByFork: (holder) => this.waivers.standInsOf(holder).some((call) => wasForkedIn(call, holder))
+      forksInPlaceOf: (holder) => this.waivers.standInsOf(holder).filter((call) => wasForkedIn(call, holder))
     })
     this.stalledForks = new StalledForks(queue.shared)
   }
@@ -168,6 +168,7 @@ export class Lending {
   /** For a call that ran and has ended. */
   released(call: Call): void {
     this.stalledForks.left(call, true)
+    if (call.lender !== undefined) this.overbooking.passOn(call, call.lender)
     if (call.madeNode !== undefined) this.close(call)
     if (call.hasLoans) for (const orphan of call.leaveChain(this.queue.shared)) this.apply(orphan)
   }
@@ -205,7 +206,7 @@ export class Lending {
     } else if (lender !== undefined) {
       call.standAlone(this.queue.shared)
       this.overbooking.charged(call)
-      if (gaveUp && wasForkedIn(call, lender)) this.overbooking.gaveUpOnFork(lender)
+      if (gaveUp && wasForkedIn(call, lender)) this.overbooking.gaveUpOn(lender, [call])
       this.queue.changed(call)
     }
   }

@@ -4,8 +4,9 @@
  *
  * The calls that work are then counted, and a call starts its work, or goes on after a wait, only when there is room
  * among them. So it waits only for calls that work, and is in no circle. One of those may end only when it is cancelled
- * by a joiner that has given up, so one such joiner at a time goes on over the limit. It does so at once if it gave up on
- * its own fork, and otherwise after a second. Any other call does so after a minute in which nothing has ended.
+ * by a joiner that has given up, so one such joiner at a time goes on over the limit. It does so at once for as long as a
+ * fork of its own that it gave up on runs, and otherwise after a second. Any other call does so after a minute in which
+ * nothing has ended.
  */
 import * as Effect from "effect/Effect"
 import * as Scheduler from "effect/Scheduler"
@@ -26,8 +27,8 @@ export interface Running {
   isIdle(call: Call): boolean
   /** The idle calls that have not lent their slots. */
   idle(): Iterable<Call>
-  /** One of its forks has started in its place. */
-  isDisplacedByFork(call: Call): boolean
+  /** Its forks that have started in its place. */
+  forksInPlaceOf(call: Call): Array<Call>
 }
 
 /** The wait of a call for room. It is inside the innermost call of the fiber, so all the calls around that are idle. */
@@ -89,8 +90,8 @@ export class Overbooking {
   /** Those of the shared gate and the keys' that are overbooked. */
   private readonly gates = new Set<Gate>()
   private readonly waits = new Set<RoomWait>()
-  /** The calls that gave up on a fork of their own, which had their slots. */
-  private readonly impatient = new WeakSet<Call>()
+  /** For each call, the forks that it gave up on while they had its slots. Only it may be able to end them. */
+  private readonly abandoned = new WeakMap<Call, ReadonlyArray<Call>>()
   private readonly standstill = new Standstill(() => this.giveWay())
   /** How often a standstill has let a call through, since the last one fitted. */
   private overruns = 0
@@ -110,8 +111,15 @@ export class Overbooking {
     this.reviewSoon()
   }
 
-  gaveUpOnFork(call: Call): void {
-    if (this.gates.size > 0) this.impatient.add(call)
+  gaveUpOn(call: Call, forks: ReadonlyArray<Call>): void {
+    if (this.gates.size === 0 || forks.length === 0) return
+    const all = new Set([...(this.abandoned.get(call) ?? []), ...forks])
+    this.abandoned.set(call, Array.from(all).filter(isRunning))
+  }
+
+  /** A call that ends leaves the forks that it gave up on to its lender. */
+  passOn(call: Call, lender: Call): void {
+    if (this.gates.size > 0) this.gaveUpOn(lender, this.abandoned.get(call) ?? [])
   }
 
   released(call: Call): void {
@@ -120,16 +128,14 @@ export class Overbooking {
     if (this.gates.size === 0) overbooked.delete(call.owner)
     if (this.waits.size === 0) return
     // The second of a joiner that has given up is not put off.
-    if (this.patience(this.idleSlots()) > second) this.standstill.moved()
+    if (this.longestStandstill(this.idleSlots()) > second) this.standstill.moved()
     this.reviewSoon()
   }
 
   /** For a call that has just stopped waiting. If another of its waits goes on, the last to end asks again. */
   admits(call: Call, gaveUp: boolean): boolean {
-    if (this.running.isIdle(call)) return true
-    const admitted = this.mayGo(call, gaveUp, this.standingOf(call, this.idleSlots(), false))
-    if (admitted) this.impatient.delete(call)
-    return admitted
+    if (gaveUp) this.gaveUpOn(call, this.running.forksInPlaceOf(call))
+    return this.running.isIdle(call) || this.mayGo(call, this.standingOf(call, this.idleSlots(), false))
   }
 
   /** It gives true if the call is to go on whatever the limit. */
@@ -150,9 +156,12 @@ export class Overbooking {
     })
   }
 
-  private mayGo(call: Call, gaveUp: boolean, standing: Standing): boolean {
+  private mayGo(top: Call, standing: Standing): boolean {
     if (standing !== "full") return standing === "fits"
-    return gaveUp && (this.impatient.has(call) || this.running.isDisplacedByFork(call))
+    for (let call: Call | undefined = top; call !== undefined; call = call.lender) {
+      if (this.abandoned.get(call)?.some(isRunning) === true) return true
+    }
+    return false
   }
 
   /** What the chains of loans that do no work hold of each gate. */
@@ -197,13 +206,13 @@ export class Overbooking {
   private review(): void {
     const idle = this.idleSlots()
     for (const wait of this.waits) {
-      const { call, gaveUp } = wait
+      const { call } = wait
       const standing = this.gates.size === 0 || call.state !== "running" ? "fits" : this.standingOf(call, idle, true)
       if (standing === "fits") this.overruns = 0
-      if (this.mayGo(call, gaveUp, standing)) return this.letGo(wait, false)
+      if (this.mayGo(call, standing)) return this.letGo(wait, false)
     }
     const [first] = this.waits
-    if (first !== undefined) this.standstill.watch(first.call.context, this.patience(idle))
+    if (first !== undefined) this.standstill.watch(first.call.context, this.longestStandstill(idle))
   }
 
   /** The joiner that has given up, and would be the first over the limit. */
@@ -211,7 +220,7 @@ export class Overbooking {
     return Array.from(this.waits).find(({ call, gaveUp }) => gaveUp && this.standingOf(call, idle, true) !== "over")
   }
 
-  private patience(idle: ReadonlyMap<Gate, number>): number {
+  private longestStandstill(idle: ReadonlyMap<Gate, number>): number {
     return this.pressing(idle) === undefined ? beforeOverrun(this.overruns) : second
   }
 
@@ -236,5 +245,7 @@ export class Overbooking {
     this.standstill.stop()
   }
 }
+
+const isRunning = (call: Call): boolean => call.state === "running"
 
 const isWithinLimit = (gate: Gate): boolean => fits(gate.slots.value, gate.concurrency)
