@@ -3,6 +3,7 @@
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import { constVoid } from "effect/Function"
 import type { AnyFiber } from "../shared/fiber.ts"
 import type { Link } from "../shared/list.ts"
 import type { Work } from "../shared/work.ts"
@@ -59,7 +60,7 @@ export class Call extends Share implements Frame {
   declare madeNode: Node | undefined
   declare fiber: AnyFiber | undefined
   declare context: Context.Context<never>
-  declare private readonly callback: (next: Work) => void
+  declare private callback: (next: Work) => void
 
   constructor(
     owner: Owner,
@@ -129,6 +130,8 @@ export class Call extends Share implements Frame {
     // Calls that each fork the next must not keep all the earlier ones alive.
     this.fiber = undefined
     this.context = Context.empty()
+    // V8 may put the Context that names this call straight into the old heap, where it would keep the caller's work.
+    this.body = Effect.void
     while (this.outer?.state === "ended") this.outer = this.outer.outer
   }
 
@@ -166,8 +169,10 @@ export class Call extends Share implements Frame {
 
   /** Runs its caller on, before it returns. */
   resume(next: Work): void {
+    const { callback } = this
+    this.callback = constVoid
     try {
-      this.callback(next)
+      callback(next)
     } catch (error) {
       throwLater(error)
     }

@@ -28,40 +28,66 @@ const setTimer = (fiber: AnyFiber, millis: number, ring: () => void): (() => voi
   return () => sleeper.interruptUnsafe()
 }
 
+type AnyExit = Exit.Exit<unknown, unknown>
+
+/**
+ * One attempt, on a fiber of its own. It lets go of the fibers as it ends: V8 may put a fiber's list of observers
+ * straight into the old heap, and all that an observer leads to then stays until the next full collection.
+ */
+class TimedAttempt {
+  private readonly task: Task
+  private readonly millis: number
+  private timedOut = false
+  private child: AnyFiber | undefined = undefined
+  private resume: ((exit: AnyExit) => void) | undefined = undefined
+  private cancelTimer: (() => void) | undefined = undefined
+
+  constructor(task: Task, millis: number) {
+    this.task = task
+    this.millis = millis
+  }
+
+  start(parent: AnyFiber, work: Work, resume: (exit: AnyExit) => void): void {
+    const child = (this.child = Effect.runForkWith(parent.context)(work))
+    const early = child.pollUnsafe()
+    if (early !== undefined) return resume(early)
+    this.resume = resume
+    this.observe(child)
+    this.cancelTimer = setTimer(parent, this.millis, () => {
+      this.timedOut = true
+      child.interruptUnsafe(parent.id)
+    })
+  }
+
+  /** For when the wait has ended. An interruption can overtake the result on its way, and then that is raised here. */
+  end(exit: AnyExit): Effect.Effect<void, unknown> | undefined {
+    const { child } = this
+    this.cancelTimer?.()
+    this.child = this.resume = this.cancelTimer = undefined
+    if (exit._tag === "Success" || child === undefined || !isInterruption(exit.cause)) return undefined
+    return Effect.flatMap(Effect.andThen(Fiber.interrupt(child), Fiber.await(child)), (own) => {
+      const result = this.resultOf(own)
+      if (result._tag === "Success" || isInterruption(result.cause)) return Effect.void
+      return Effect.failCause(withoutInterrupts(result.cause))
+    })
+  }
+
+  /** A closure that was made in `start` would hold that method's variables. */
+  private observe(child: AnyFiber): void {
+    child.addObserver((exit) => this.resume?.(this.resultOf(exit)))
+  }
+
+  private resultOf(exit: AnyExit): AnyExit {
+    if (!this.timedOut) return exit
+    const { named } = this.task
+    const timeout = Cause.fail(timeoutError(named ? `Task ${named.path}` : "The task", this.millis))
+    return Exit.failCause(exit._tag === "Failure" ? Cause.combine(timeout, withoutInterrupts(exit.cause)) : timeout)
+  }
+}
+
 export const withTimeout = (work: Work, task: Task, millis: number): Work =>
   Effect.withFiber((parent) => {
-    let child: AnyFiber | undefined
-    let cancelTimer: (() => void) | undefined
-    let timedOut = false
-
-    const resultOf = (exit: Exit.Exit<unknown, unknown>): Exit.Exit<unknown, unknown> => {
-      if (!timedOut) return exit
-      const timeout = Cause.fail(timeoutError(task.named ? `Task ${task.named.path}` : "The task", millis))
-      return Exit.failCause(exit._tag === "Failure" ? Cause.combine(timeout, withoutInterrupts(exit.cause)) : timeout)
-    }
-
-    const wait = Effect.callback<unknown, unknown>((resume) => {
-      const fiber = (child = Effect.runForkWith(parent.context)(work))
-      const early = fiber.pollUnsafe()
-      if (early !== undefined) return resume(early)
-      fiber.addObserver((exit) => resume(resultOf(exit)))
-      cancelTimer = setTimer(parent, millis, () => {
-        timedOut = true
-        fiber.interruptUnsafe(parent.id)
-      })
-    })
-
-    /** An interruption can overtake the result on its way, and then that is raised here. */
-    const stop = (fiber: AnyFiber): Effect.Effect<void, unknown> =>
-      Effect.flatMap(Effect.andThen(Fiber.interrupt(fiber), Fiber.await(fiber)), (exit) => {
-        const result = resultOf(exit)
-        if (result._tag === "Success" || isInterruption(result.cause)) return Effect.void
-        return Effect.failCause(withoutInterrupts(result.cause))
-      })
-
-    return Effect.onExitPrimitive(wait, (exit) => {
-      cancelTimer?.()
-      if (exit._tag === "Success" || child === undefined || !isInterruption(exit.cause)) return undefined
-      return stop(child)
-    })
+    const attempt = new TimedAttempt(task, millis)
+    const wait = Effect.callback<unknown, unknown>((resume) => attempt.start(parent, work, resume))
+    return Effect.onExitPrimitive(wait, (exit) => attempt.end(exit))
   })
