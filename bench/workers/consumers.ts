@@ -31,8 +31,8 @@ const write = (batch: ReadonlyArray<number>) =>
 
 const run = <E>(actor: Actor.Actor<E>) => Effect.provideService(Actor.run([actor]), References.MinimumLogLevel, "Warn")
 
-const emptying = <E>(contender: (queue: Filled, job: Messages) => Effect.Effect<unknown, E>) => {
-  const measure = timed((items, job) =>
+const emptying = <E>(contender: (queue: Filled, job: Messages) => Effect.Effect<unknown, E>) =>
+  timed((items, job) =>
     Effect.gen(function* () {
       const queue = yield* Queue.unbounded<number, Cause.Done>()
       yield* Queue.offerAll(queue, items)
@@ -40,15 +40,6 @@ const emptying = <E>(contender: (queue: Filled, job: Messages) => Effect.Effect<
       yield* contender(queue, job)
     }).pipe(Effect.runPromise)
   )
-  let isFirst = true
-  return async (job: Messages) => {
-    // If the very first fibers meet the collection that loading the modules has made due, V8 takes fibers for
-    // long-lived from then on, and each costs about half as much again. A short run first makes that less likely.
-    if (isFirst) await measure({ ...job, size: 2000, repeat: 1 })
-    isFirst = false
-    return measure(job)
-  }
-}
 
 /** Each key comes twice in a row, so that one message waits for it, and then never again. It needs `--expose-gc`. */
 const everNewKeys = async ({ size }: Job) => {

@@ -1,5 +1,7 @@
 /** The work that every contender is given, and the check that it was all done. */
 import assert from "node:assert/strict"
+import { setFlagsFromString } from "node:v8"
+import { runInNewContext } from "node:vm"
 import type { Sample } from "../harness/rounds.ts"
 
 export type Work = "immediate" | "sync" | "timer"
@@ -70,6 +72,19 @@ export const checkDone = (size: number): void => {
   assert.ok(peak <= concurrency, `${peak} tasks ran at once`)
 }
 
+let hasCollected = false
+
+/**
+ * Loading the modules makes a full collection due. If the very first fibers meet it, V8 takes fibers for long-lived from
+ * then on, and that process takes about twice as long as the next. So every contender begins after that collection.
+ */
+const collectAfterLoading = (): void => {
+  if (hasCollected) return
+  hasCollected = true
+  setFlagsFromString("--expose-gc")
+  runInNewContext("gc")()
+}
+
 /** Times a contender, in microseconds for each item. If it returns an array, that must be the items in order. */
 export const timed =
   (contender: (items: Array<number>, job: Job) => Promise<unknown>) =>
@@ -77,6 +92,7 @@ export const timed =
     const { isCold, size, repeat = 1 } = job
     const items = range(size)
     let millis = 0
+    collectAfterLoading()
     for (let i = 0; i < repeat; i++) {
       if (isCold) gc!()
       const began = performance.now()
