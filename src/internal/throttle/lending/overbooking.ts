@@ -95,6 +95,8 @@ export class Overbooking {
   private readonly standstill = new Standstill(() => this.giveWay())
   /** How often a standstill has let a call through, since the last one fitted. */
   private overruns = 0
+  /** The last call that was admitted. Until another is, its slots pass along its chain of loans without a new count. */
+  private latest: Call | undefined = undefined
   private dispatcher: Scheduler.SchedulerDispatcher | undefined = undefined
   private isScheduled = false
 
@@ -104,6 +106,7 @@ export class Overbooking {
 
   /** For a running call that has taken slots without looking at the limits, for itself and the calls that it lends to. */
   charged(first: Call): void {
+    this.latest = undefined
     for (let call: Call | undefined = first; call !== undefined; call = call.borrower) {
       for (const gate of [this.running.shared, call.key]) if (!isWithinLimit(gate)) this.gates.add(gate)
     }
@@ -119,13 +122,16 @@ export class Overbooking {
 
   /** A call that ends leaves the forks that it gave up on to its lender. */
   passOn(call: Call, lender: Call): void {
-    if (this.gates.size > 0) this.gaveUpOn(lender, this.abandoned.get(call) ?? [])
+    if (this.gates.size === 0) return
+    if (this.latest === call) this.latest = lender
+    this.gaveUpOn(lender, this.abandoned.get(call) ?? [])
   }
 
   released(call: Call): void {
     if (this.gates.size === 0) return
     for (const gate of this.gates) if (isWithinLimit(gate)) this.gates.delete(gate)
     if (this.gates.size === 0) overbooked.delete(call.owner)
+    if (this.gates.size === 0 || this.latest === call) this.latest = undefined
     if (this.waits.size === 0) return
     // The second of a joiner that has given up is not put off.
     if (this.longestStandstill(this.idleSlots()) > second) this.standstill.moved()
@@ -135,7 +141,13 @@ export class Overbooking {
   /** For a call that has just stopped waiting. If another of its waits goes on, the last to end asks again. */
   admits(call: Call, gaveUp: boolean): boolean {
     if (gaveUp) this.gaveUpOn(call, this.running.forksInPlaceOf(call))
-    return this.running.isIdle(call) || this.mayGo(call, this.standingOf(call, this.idleSlots(), false))
+    if (this.running.isIdle(call)) return true
+    const { latest } = this
+    const addsNothing =
+      latest === call || (latest !== undefined && latest === call.lender && call.slots + call.keySlots === 0)
+    if (!addsNothing && !this.mayGo(call, this.standingOf(call, this.idleSlots(), false))) return false
+    this.latest = call
+    return true
   }
 
   /** It gives true if the call is to go on whatever the limit. */
@@ -233,6 +245,7 @@ export class Overbooking {
   }
 
   private letGo(wait: RoomWait, isOverrun: boolean): void {
+    this.latest = undefined
     this.remove(wait)
     wait.resume(isOverrun)
   }
