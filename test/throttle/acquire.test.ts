@@ -62,6 +62,47 @@ it.effect("a fiber that waits for the slots that it holds itself gets a defect, 
   })
 )
 
+it.effect("so does a fiber that waits for a Group's task which needs them", () =>
+  Effect.gen(function* () {
+    const throttle = yield* Throttle.make({ concurrency: 1 })
+    const hold = Throttle.acquire(throttle)
+    const forked = Group.fork(Effect.void, { throttle })
+    const joined = Effect.flatMap(forked, (task) => task.join)
+    for (const stuck of [
+      Effect.andThen(
+        hold,
+        Group.forEach([1], () => Effect.void, { concurrency: 1, throttle })
+      ),
+      Effect.andThen(
+        hold,
+        Group.forEach([1], () => throttle.run(Effect.void), { concurrency: 1 })
+      ),
+      Effect.andThen(hold, Group.run(forked)),
+      Effect.andThen(hold, Group.run(joined)),
+      Group.run(Effect.andThen(hold, joined))
+    ]) {
+      expect(yield* defectOf(Effect.scoped(Effect.asVoid(stuck)))).toContain("Deadlock")
+      expect(yield* throttle.stats).toMatchObject(idle)
+    }
+    const cancelled = Group.run(Effect.flatMap(forked, (task) => task.cancel))
+    yield* Effect.scoped(Effect.andThen(hold, cancelled))
+  })
+)
+
+it.effect("tasks that join each other go on in the slot that a hold leaves them", () =>
+  Effect.gen(function* () {
+    const throttle = yield* Throttle.make({ concurrency: 2 })
+    yield* Throttle.acquire(throttle)
+    const parent = Effect.gen(function* () {
+      yield* Group.fork(Effect.void, { throttle })
+      return yield* (yield* Group.fork(Effect.succeed(1), { throttle, key: "other" })).join
+    })
+    const all = Effect.forEach([1, 2, 3], () => Group.fork(parent, { throttle }))
+    const joined = Effect.flatMap(all, (tasks) => Effect.forEach(tasks, (task) => task.join))
+    expect(yield* Group.run(joined, { concurrency: 2 })).toEqual([1, 1, 1])
+  })
+)
+
 it.effect("two fibers that each hold the key that the other wants: one gets a defect, and the other goes on", () =>
   Effect.gen(function* () {
     const throttle = yield* Throttle.make({ perKey: { concurrency: 1 } })

@@ -61,18 +61,28 @@ export const holding = <A, E>(
   )
 }
 
+/** The holds that stay open while `waiters` wait in `context`, each with its own fiber. */
+export const holdsOf = (
+  waiters: ReadonlyArray<AnyFiber>,
+  context: Context.Context<never>
+): Array<readonly [Call, AnyFiber]> => {
+  const own: Array<readonly [Call, AnyFiber]> = []
+  if (openHolds === 0) return own
+  for (const scope of new Set([Context.getOrUndefined(context, Scope.Scope), ...Context.get(context, Entered)])) {
+    for (const [hold, acquirer] of (scope && holds.get(scope)) ?? []) {
+      if (waiters.includes(acquirer) && hold.fiber !== undefined) own.push([hold, hold.fiber])
+    }
+  }
+  return own
+}
+
 /** For a call that its arrival has left waiting. It may end that wait before it returns. */
 export const begin = (call: Call, shared: Gate): void => {
   if (openHolds === 0 || call.fiber === undefined || Math.min(shared.concurrency, call.key.concurrency) === Infinity)
     return
-  const scopes = new Set([Context.getOrUndefined(call.context, Scope.Scope), ...Context.get(call.context, Entered)])
-  const waiter = callerOf(call.fiber)
-  const own: Array<Join> = []
-  for (const scope of scopes) {
-    for (const [hold, acquirer] of (scope && holds.get(scope)) ?? []) {
-      if (acquirer === waiter && hold.fiber !== undefined) own.push(new Join(hold, hold.fiber, call.node))
-    }
-  }
+  const own = holdsOf([call.fiber, callerOf(call.fiber)], call.context).map(
+    ([hold, fiber]) => new Join(hold, fiber, call.node)
+  )
   if (own.length === 0) return
   joins.set(call, own)
   joinedCalls++

@@ -5,14 +5,27 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { identity } from "effect/Function"
 import * as Predicate from "effect/Predicate"
+import type { Middleware } from "../../shared/middleware.ts"
 import * as Options from "../../shared/options.ts"
-import { Engine } from "../engine/engine.ts"
+import { actsFor, holdsOf } from "../../throttle/holdWaits.ts"
+import { Engine, type Opening } from "../engine/engine.ts"
 import type { Task, Work } from "../engine/task.ts"
 import { resolve, type Settings } from "../options.ts"
 import { CauseBuilder } from "../outcomes/causeBuilder.ts"
 import { Results } from "../outcomes/results.ts"
 import { Items, type MakeWork } from "../sources/items.ts"
 import { runToEnd } from "./runToEnd.ts"
+
+/** The caller waits for every item, unless the group may stop early. So its holds stay open while their calls wait. */
+const tiedToHolds = (opening: Opening): Opening => {
+  const { context, owner, settings } = opening
+  const { deadline, maxSuccesses, options } = settings
+  if (holdsOf([owner], context).length === 0) return opening
+  if (Math.min(deadline, maxSuccesses) < Infinity || options.until !== undefined) return opening
+  const tie: Middleware = (work) => Effect.withFiber((fiber) => (actsFor(fiber, owner), work))
+  const middleware = [options.middleware ?? [], tie].flat()
+  return { ...opening, settings: { ...settings, wrapsTasks: true, options: { ...options, middleware } } }
+}
 
 const gather = (
   items: unknown,
@@ -28,7 +41,7 @@ const gather = (
       else if (!discard) values[task.index] = task.result
     }
     const engine: Engine<Items, Results> = new Engine(
-      opening,
+      tiedToHolds(opening),
       (engine) => new Items(engine, items, f),
       (engine) => new Results(engine, collect, keep)
     )
@@ -83,7 +96,7 @@ export const settle = (items: unknown, f: MakeWork, options: unknown): Work =>
     (opening) => {
       const { settings } = opening
       const engine = new Engine(
-        opening,
+        tiedToHolds(opening),
         (engine) => new Items(engine, items, f),
         (engine) => new Results(engine, true)
       )

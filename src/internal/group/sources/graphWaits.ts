@@ -4,6 +4,7 @@
 import * as Effect from "effect/Effect"
 import type { AnyFiber } from "../../shared/fiber.ts"
 import { CurrentCall, frameOf } from "../../throttle/call.ts"
+import { holdsOf } from "../../throttle/holdWaits.ts"
 import { awaitRoom } from "../../throttle/lending/overbooking.ts"
 import * as Circles from "../../waits/circles.ts"
 import { CurrentTask, Join, type Node, type OnCircle } from "../../waits/graph.ts"
@@ -14,7 +15,10 @@ const callers = new WeakMap<AnyFiber, AnyFiber>()
 
 export const standIn = (body: AnyFiber, caller: AnyFiber): void => void callers.set(body, callers.get(caller) ?? caller)
 
-/** Unset if `fiber` is in no task or call, so that nobody can be waiting for it. `check` must follow, and `endJoin`. */
+/** A fiber's wait is also that of each hold which it keeps open. These are the others, for the join that stands for all. */
+const alongside = new WeakMap<Join, ReadonlyArray<Join>>()
+
+/** Unset if `fiber` is in no task or call and has no hold, so that nobody can be waiting for it. `check` must follow, and `endJoin`. */
 export const beginJoin = (
   fiber: AnyFiber,
   target: { readonly node: Node },
@@ -22,17 +26,27 @@ export const beginJoin = (
   onWanted?: (join: Join) => void
 ): Join | undefined => {
   const frame = frameOf(fiber.getRef(CurrentCall), fiber.getRef(CurrentTask))
-  if (frame === undefined) return undefined
-  return new Join(frame, frame.fiber === fiber ? fiber : (callers.get(fiber) ?? fiber), target.node, onCircle, onWanted)
+  const caller = callers.get(fiber) ?? fiber
+  const own = frame && new Join(frame, frame.fiber === fiber ? fiber : caller, target.node, onCircle, onWanted)
+  const holds = onCircle === "anyTask" ? [] : holdsOf([fiber, caller], fiber.context)
+  if (holds.length === 0) return own
+  const [first, ...others] = holds.map(([hold, holder]) => new Join(hold, holder, target.node, onCircle))
+  alongside.set(first, own === undefined ? others : [...others, own])
+  return first
 }
 
-export const check = (join: Join | undefined, fiber: AnyFiber): void => join && Circles.check(join, fiber.context)
+export const check = (join: Join | undefined, fiber: AnyFiber): void => {
+  if (join === undefined) return
+  Circles.check(join, fiber.context)
+  for (const other of alongside.get(join) ?? []) check(other, fiber)
+}
 
 /** `regainCalls` must follow before the fiber works. */
 export const endJoin = (join: Join | undefined): void => {
   if (join === undefined) return
   Circles.forget(join)
   join.end()
+  for (const other of alongside.get(join) ?? []) endJoin(other)
 }
 
 /** The last step of a wait. It gives an Effect if the calls that `fiber` is in may have to wait for their slots. */

@@ -103,6 +103,14 @@ const wasForkedIn = (call: Call, forker: Call): boolean => {
 /** A lender is worth 4 if it is free, 2 more if it has the right key, and 1 more if it is heavy enough. */
 const fullWorth = 4 + 2 + 1
 
+/** A hold stays in use while its acquirer waits, so no call can work in its place. */
+const fitsBesideHolds = (call: Call, holders: ReadonlyArray<Call>, shared: Gate): boolean => {
+  const holds = holders.filter(({ terms }) => terms === "keeps")
+  const held = holds.reduce((sum, hold) => sum + hold.slots, 0)
+  const heldOfKey = holds.reduce((sum, hold) => sum + (hold.key === call.key ? hold.keySlots : 0), 0)
+  return hasRoom(shared, call, call.weight, held) && hasRoom(call.key, call, call.weight, heldOfKey)
+}
+
 export class Lending {
   readonly queue: Queue
   /** The running calls inside which something waits, or has. Only these can lend through a join, or be in a circle. */
@@ -264,7 +272,7 @@ export class Lending {
       (call.host?.isDisplaced === true ||
         call.host?.promised?.lacksSeat === true ||
         (call.task !== undefined && around(call)?.task !== call.task)) &&
-      Array.from(holders).every((node) => node.call.terms !== "keeps")
+      fitsBesideHolds(call, stuck, queue.shared)
     const waive = () => {
       // One that has not started yet would take the same slots.
       for (const other of waived) this.revoke(other)
