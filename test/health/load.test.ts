@@ -53,7 +53,8 @@ it("the status has the load of each worker and named throttle, second by second 
 it("the workers of another application in the process are not shown", async () => {
   const worker = (name) => Actor.layer(Actor.consumer(name, { take: Effect.never, handle: () => Effect.void }))
   await serve(worker("theirs"))
-  const { actorLoad } = await (await serve(worker("ours"))).status()
+  const namesake = Actor.layer(Actor.make("theirs", Effect.never))
+  const { actorLoad } = await (await serve(Layer.merge(worker("ours"), namesake))).status()
   expect(actorLoad.map(({ name }) => name)).toEqual(["ours"])
 })
 

@@ -18,8 +18,8 @@ export interface Definition {
   readonly body: (run: RunHandle) => Work
   /** Whether the body returns when it is asked to. Otherwise it is stopped by interruption. */
   readonly returnsWhenAsked: boolean
-  /** Whether it can pause with no hook of the user's. */
-  readonly pausesItself?: boolean
+  /** A worker can pause with no hook of the user's, and has metrics of its messages. */
+  readonly isWorker?: boolean
   /** The source in which its messages wait. What is still there when the application ends is reported as `left`. */
   readonly backlog?: { readonly source: object; readonly size: () => number } | undefined
   /** The actors of a group. */

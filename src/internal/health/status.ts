@@ -80,7 +80,8 @@ const watchEvents = (application: Application): Effect.Effect<ReadonlyArray<Even
 export const watchStatus: (application: Application) => Effect.Effect<() => StatusJson, never, Scope.Scope> =
   Effect.fnUntraced(function* (application) {
     const events = yield* watchEvents(application)
-    const load = yield* watchLoad(() => new Set(Array.from(application.members.values(), ({ label }) => label)))
+    const workers = () => [...application.members.values()].filter(({ isWorker }) => isWorker)
+    const load = yield* watchLoad(() => new Set(workers().map(({ label }) => label)))
     return () => {
       const { members, phase, ready, reason } = snapshot(application)
       const timeLeft = application.timeLeft()

@@ -79,7 +79,11 @@ export class ActorMember extends Member {
 
   /** A worker's messages wait in their source, and a group's actors speak for themselves. */
   override get availabilityWhenPaused(): Availability {
-    return this.definition.pausesItself || this.kind === "group" ? "degraded" : "unavailable"
+    return this.isWorker || this.kind === "group" ? "degraded" : "unavailable"
+  }
+
+  override get isWorker(): boolean {
+    return this.definition.isWorker === true
   }
 
   override get backlog(): Member["backlog"] {
@@ -129,8 +133,8 @@ export class ActorMember extends Member {
   }
 
   hook(command: Toggle): Work | undefined {
-    const { options, pausesItself } = this.definition
-    const canPause = options.pause !== undefined || pausesItself || this.actors.some((actor) => actor.hook(command))
+    const { options, isWorker } = this.definition
+    const canPause = options.pause !== undefined || isWorker || this.actors.some((actor) => actor.hook(command))
     return canPause ? (options[command] ?? Effect.void) : undefined
   }
 

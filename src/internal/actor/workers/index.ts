@@ -29,7 +29,7 @@ export const make = <E, R>(kind: Kind, name: string, options: object): Actor<E, 
   return Definition.toActor(name, kind === "scheduled" ? { ...given, onSuccess: given.onSuccess ?? "ignore" } : given, {
     body: (run) => body(run, kind, given),
     returnsWhenAsked: true,
-    pausesItself: true,
+    isWorker: true,
     backlog: backlogOf(given.take),
     check: () => check(kind, name, options)
   })

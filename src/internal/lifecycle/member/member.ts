@@ -114,6 +114,10 @@ export abstract class Member {
     return undefined
   }
 
+  get isWorker(): boolean {
+    return false
+  }
+
   /** The source in which its messages wait. */
   get backlog(): { readonly source: object; readonly size: () => number } | undefined {
     return undefined
