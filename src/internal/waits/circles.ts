@@ -116,8 +116,10 @@ const defectOf = (circle: ReadonlyArray<Visit>): Error => {
 /** True if it has let a waiter through, or ended a wait. */
 const resolve = (circle: ReadonlyArray<Visit>, visits: Visits, rounds: number): boolean => {
   const shortages = circle.flatMap(({ needs, shortage }) => (needs === 0 && shortage) || [])
-  const first = (way: "lend" | "letThrough" | "overrun") => shortages.find((shortage) => shortage[way])?.[way]
-  const wayOut = first("lend") ?? first("letThrough") ?? first("overrun")
+  const first = (way: Exclude<keyof Shortage, "holders" | "lasts">) =>
+    shortages.find((shortage) => shortage[way])?.[way]
+  const wayOut =
+    first("lend") ?? first("letThrough") ?? (first("overrun") && (first("beforeOverrun") ?? first("overrun")))
   if (wayOut !== undefined) {
     wayOut()
     return true

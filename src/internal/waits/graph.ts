@@ -18,6 +18,8 @@ export interface Shortage {
   readonly lend?: (() => void) | undefined
   /** Lets the waiter work in the place of holders that all wait for it. Unset where that is not allowed. */
   readonly letThrough?: (() => void) | undefined
+  /** The same, for a waiter whose wait is a mistake of the program unless a group's limit is part of its circle. */
+  readonly beforeOverrun?: (() => void) | undefined
   /** The same, but nothing keeps the holders from working meanwhile, so it is tried last. */
   readonly overrun?: (() => void) | undefined
 }

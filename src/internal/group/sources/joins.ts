@@ -28,6 +28,7 @@ export class Joins {
   /** Tasks whose wait for a slot may have closed a circle, though no join has begun. */
   private readonly suspects: Array<Forked> = []
   private checkedClaim: Claim | undefined = undefined
+  private freedAtCheck = 0
 
   constructor(engine: Engine, queue: Backlog, onWait: OnWait | undefined) {
     this.engine = engine
@@ -123,9 +124,13 @@ export class Joins {
   /** For when nothing else can move, with `queued` tasks that want a slot. True if something may now. */
   unblock(queued: number): boolean {
     if (this.joiners.unblock(queued, this.queue.awaited.size)) return true
-    const claim = this.engine.slots.claims.last
-    if (claim !== undefined && claim !== this.checkedClaim) this.suspects.push(claim.task as Forked)
-    this.checkedClaim = claim
+    const { claims, freed } = this.engine.slots
+    // A slot that was freed may have gone to a task whose call waits already, and so begins no new wait.
+    const next = claims.last?.task ?? (this.queue.awaited.size > 0 ? this.queue.firstAwaited : undefined)
+    if (next !== undefined && (claims.last !== this.checkedClaim || freed !== this.freedAtCheck))
+      this.suspects.push(next as Forked)
+    this.checkedClaim = claims.last
+    this.freedAtCheck = freed
     const suspect = this.suspects.pop()
     if (suspect === undefined) return false
     if (this.shortageOf(suspect) !== undefined) Circles.check(suspect.node, this.engine.context)

@@ -282,6 +282,9 @@ export class Lending {
     return {
       holders: ahead.length === 0 ? holders : [...holders, ...ahead.flatMap((other) => nodeToMove(other) ?? [])],
       lasts,
+      get beforeOverrun() {
+        return fitsBesideHolds(call, stuck, queue.shared) ? waive : undefined
+      },
       get letThrough() {
         return mayPass() ? waive : undefined
       }
