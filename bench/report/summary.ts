@@ -22,9 +22,9 @@ const outcome = (series: Series): string => {
 
 export const summary = (verdicts: ReadonlyArray<Verdict>): string =>
   table(
-    ["Work", "Ratio", "At most", "Outcome"],
+    ["Work", "Runs", "Ratio", "At most", "Outcome"],
     byTarget(verdicts).map((series) => {
       const { atMost, label, peer } = worst(series)
-      return [peer === undefined ? label : `${label}, beside ${peer}`, range(series), times(atMost), outcome(series)]
+      return [peer === undefined ? label : `${label}, beside ${peer}`, String(series.length), range(series), times(atMost), outcome(series)]
     })
   )

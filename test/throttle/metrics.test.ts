@@ -61,3 +61,11 @@ it.effect("a throttle without a name has no metrics, and an empty name is a defe
     expect(yield* defectOf(Throttle.make({ name: "" }))).toContain('name is ""')
   }).pipe(ownRegistry)
 )
+
+it.effect("names that UTF-8 would make equal have a series each", () =>
+  Effect.gen(function* () {
+    for (const name of ["\ud800", "\ud801"]) yield* Throttle.make({ name })
+    const text = Buffer.from(yield* PrometheusMetrics.format()).toString()
+    expect(new Set(text.match(/^ensemble_throttle_running\{.+\}/gm)).size).toBe(2)
+  }).pipe(ownRegistry)
+)

@@ -12,9 +12,12 @@ export const join = (parent: string, name: string): string => (parent === "" ? n
 
 const escapes: Readonly<Record<string, string>> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" }
 
-/** Writes line breaks and other control characters as escapes, so that a name cannot add a line to a log or a probe. */
+/**
+ * Writes line breaks and other control characters as escapes, so that a name cannot add a line to a log or a probe. So it
+ * does with half a surrogate pair, which UTF-8 cannot hold.
+ */
 export const oneLine = (text: string): string =>
   text.replace(
-    /[\p{Cc}\p{Zl}\p{Zp}]/gu,
+    /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}]/gu,
     (character) => escapes[character] ?? `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`
   )

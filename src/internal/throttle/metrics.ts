@@ -3,6 +3,7 @@
  */
 import * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
+import { oneLine } from "../shared/path.ts"
 
 type Measure = Metric.Metric<number, unknown>
 
@@ -54,9 +55,9 @@ export class Meter {
   private readonly shown = { running: 0, queued: 0, limit: Infinity }
 
   constructor(name: string, context: Context.Context<never>) {
-    this.name = name
+    this.name = oneLine(name)
     this.context = context
-    this.series = seriesOf(name)
+    this.series = seriesOf(this.name)
     this.countOpen(1)
     // A counter that first appears at 1 shows no increase in Prometheus.
     for (const name of ["running", "queued", "pauses", "QueueFull", "WaitTimeout"] as const) {
