@@ -11,7 +11,10 @@ const outputs = (): Array<NodeJS.WriteStream> => [process.stdout, process.stderr
 /** The longest wait for the files of redirected output. The file that is busy may be another, such as a pipe being read. */
 const redirectedMillis = 1000
 
-/** In a cluster, PM2 replaces `write` with one that goes to its log files, of which the stream knows nothing. */
+/**
+ * In a cluster, PM2 replaces `write` with one that goes to its log files, of which the stream knows nothing. It writes
+ * through a file stream, whose requests Node lists. Those of `appendFile` are not listed on Node 26.
+ */
 const mayBeWritingToFile = (): boolean =>
   outputs().some((stream) => Object.hasOwn(stream, "write")) &&
   process.getActiveResourcesInfo().includes("FSReqCallback")
