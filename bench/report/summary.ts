@@ -25,6 +25,12 @@ export const summary = (verdicts: ReadonlyArray<Verdict>): string =>
     ["Work", "Runs", "Ratio", "At most", "Outcome"],
     byTarget(verdicts).map((series) => {
       const { atMost, label, peer } = worst(series)
-      return [peer === undefined ? label : `${label}, beside ${peer}`, String(series.length), range(series), times(atMost), outcome(series)]
+      return [
+        peer === undefined ? label : `${label}, beside ${peer}`,
+        String(series.length),
+        range(series),
+        times(atMost),
+        outcome(series)
+      ]
     })
   )
