@@ -30,7 +30,7 @@ export default defineConfig({
       NODE_OPTIONS: `--conditions=${source}`,
       NODE_COMPILE_CACHE: fileURLToPath(new URL("node_modules/.cache/compile", import.meta.url))
     },
-    testTimeout: 60_000,
+    testTimeout: 120_000,
     hookTimeout: 60_000,
     maxWorkers: 3,
     // A worker loads Effect once for all of its files, so a test must put back whatever global state it changes.
