@@ -6,7 +6,7 @@ import { BaseSequencer, type TestSpecification } from "vitest/node"
 const source = "effect-ensemble-source"
 
 // Tests that need many real processes or other runtimes, which `npm run test:slow` runs.
-const slow = "test/**/*.slow.test.ts"
+const slow = ["test/**/*.slow.test.ts", "test/relay/{deliveries,fleet,redis,restarts}.test.ts"]
 
 /** Without timings from an earlier run Vitest goes by size, and would leave these short, slow files for last. */
 class ProcessesFirst extends BaseSequencer {
@@ -23,8 +23,8 @@ export default defineConfig({
   ssr: { resolve: { conditions: [source, "node"] } },
   test: {
     projects: [
-      { extends: true, test: { name: "quick", include: ["test/**/*.test.ts"], exclude: [slow] } },
-      { extends: true, test: { name: "slow", include: [slow], testTimeout: 180_000 } }
+      { extends: true, test: { name: "quick", include: ["test/**/*.test.ts"], exclude: slow } },
+      { extends: true, test: { name: "slow", include: slow, testTimeout: 180_000 } }
     ],
     env: {
       NODE_OPTIONS: `--conditions=${source}`,
