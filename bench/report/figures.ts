@@ -38,8 +38,6 @@ export const isMet = ({ atMost, ratio }: Verdict): boolean => ratio <= atMost
 
 export const outcome = (verdict: Verdict): string => (isMet(verdict) ? "met" : "**missed**")
 
-export const target = (verdict: Verdict): string => `at most ${times(verdict.atMost)}: ${outcome(verdict)}`
-
 /** The columns are padded, so that it reads in a terminal too. */
 export const table = (header: ReadonlyArray<string>, rows: ReadonlyArray<ReadonlyArray<string>>): string => {
   const widths = header.map((title, column) => Math.max(3, title.length, ...rows.map((row) => row[column].length)))
